@@ -1,0 +1,6 @@
+"""`python -m rtgdpt`."""
+
+from rtgdpt.cli.main import main
+
+if __name__ == "__main__":
+    main()

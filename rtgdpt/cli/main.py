@@ -1,0 +1,37 @@
+"""The `rtgdpt` entry point: gathers the commands and turns failures into exit codes."""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from rtgdpt.errors import InputError, RunError
+
+# Each is a function in the module of the same name, in the order that --help lists them.
+COMMANDS = (
+    "demo", "calibrate", "assess", "process", "check", "run", "listen", "ctl", "actuate", "cameras", "simulate",
+)  # fmt: skip
+
+
+def main() -> None:
+    app = typer.Typer(
+        help="Live 3D particle positions from one microscope camera.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(lambda: None)
+    for name in COMMANDS:
+        if not find_spec(f"rtgdpt.cli.{name}"):
+            continue
+        command = getattr(import_module(f"rtgdpt.cli.{name}"), name)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    try:
+        app(prog_name="rtgdpt")
+    except (InputError, RunError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

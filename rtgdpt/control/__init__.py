@@ -1,0 +1,1 @@
+"""Decisions and their effects: triggers, controllers and actuators."""

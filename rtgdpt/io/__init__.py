@@ -1,0 +1,1 @@
+"""Files: image stacks, tables and settings."""

@@ -1,0 +1,1 @@
+"""The message schema and the sockets that carry it."""

@@ -1,0 +1,1 @@
+"""The running service: configuration, supervisor, grabber, ring, worker and recorder."""

@@ -1,0 +1,1 @@
+"""General Defocusing Particle Tracking: arrays in, arrays out."""

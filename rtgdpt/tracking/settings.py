@@ -1,0 +1,21 @@
+"""What a user can choose about locating particles."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from rtgdpt.io.settings import Settings
+
+Mode = Literal["fast", "refine", "fit"]
+
+
+class LocatorSettings(Settings):
+    """The keyword arguments of `Locator`. None takes the calibration's or the mode's own value."""
+
+    mode: Mode = "fast"
+    n_cal: int | None = Field(None, ge=3, description="Calibration planes to use, evenly spread.")
+    n_sub: int | None = Field(None, ge=1, le=32, description="Templates correlated with the whole frame.")
+    cm_threshold: float | None = Field(None, gt=0, lt=1, description="Lowest Cm that counts as a particle.")
+    iterations: int | None = Field(None, ge=1, le=50, description="Passes over what is left of the frame.")
+    threads: int = Field(1, ge=1, le=64, description="Threads that share one frame.")
+    budget_ms: float | None = Field(None, gt=0, description="Time after which mode fit gives its best so far.")
