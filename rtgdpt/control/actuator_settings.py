@@ -1,0 +1,128 @@
+"""The `[[actuator]]` table."""
+
+from string import Formatter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from rtgdpt.control.trigger_settings import Name
+from rtgdpt.io.settings import Settings
+
+Command = Annotated[str, Field(min_length=1, max_length=4096)]
+Commands = Annotated[
+    tuple[Command, ...],
+    Field(max_length=256),
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+]
+"""One command, or a list that is sent in order."""
+
+
+def _output_template(template: str) -> str:
+    remedy = 'write it like "VOLT {output:.3f}", with any other brace doubled'
+    try:
+        fields = [part[1:] for part in Formatter().parse(template) if part[1] is not None]
+        if fields and all(name == "output" and len(spec or "") <= 5 for name, spec, _ in fields):
+            template.format(output=0.0)
+            return template
+    except (ValueError, KeyError, IndexError):
+        pass
+    raise ValueError(f"the command must hold {{output}} as a decimal number, and no other field; {remedy}")
+
+
+class PISettings(Settings):
+    """output = kp × error + ki_per_s × ∫ error dt, where error = setpoint − metric."""
+
+    setpoint: float
+    kp: float
+    ki_per_s: float
+    output_min: float
+    output_max: float
+    output_start: float | None = Field(None, description="Where control begins; output_min if left out.")
+    slew_per_s: float | None = Field(None, gt=0, description="The fastest change of the output.")
+    command: Annotated[Command, AfterValidator(_output_template)] = "{output:.6g}"
+    start: Commands = Field((), description="Sent after the first output, such as the switch to on.")
+    interval_s: float = Field(0.1, ge=0.001, le=3600, description="The shortest time between outputs.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.output_min >= self.output_max:
+            raise ValueError("output_min must be below output_max")
+        if self.output_start is not None and not self.output_min <= self.output_start <= self.output_max:
+            raise ValueError("output_start must lie between output_min and output_max")
+        if self.kp * self.ki_per_s < 0 or self.kp == self.ki_per_s == 0:
+            raise ValueError(
+                "kp and ki_per_s need one sign, and one must not be 0: "
+                "positive if more output raises the metric, negative if it lowers it"
+            )
+        return self
+
+
+class _Actuator(Settings):
+    name: Name
+    trigger: Name
+    safe: Commands = Field(description="What makes the device harmless.")
+    setup: Commands = Field((), description="Sent on connecting, between two safe states.")
+    active: Commands = ()
+    inactive: Commands = Field((), description="The safe commands if left out.")
+    pi: PISettings | None = None
+    timeout_s: float = Field(1.0, ge=0.01, le=3600, description="The age at which data is stale.")
+    device_timeout_s: float = Field(2.0, ge=0.01, le=60, description="The longest that a command may take.")
+    repeat_s: float | None = Field(None, ge=0.01, le=3600, description="Resend the state this often.")
+    rearm: bool = Field(False, description="Resume by itself once a fault has passed.")
+
+    def all_commands(self) -> tuple[str, ...]:
+        controller = (self.pi.command, *self.pi.start) if self.pi else ()
+        return (*self.safe, *self.setup, *self.active, *self.inactive, *controller)
+
+    @model_validator(mode="after")
+    def _check_commands(self) -> Self:
+        if not self.safe:
+            raise ValueError('safe needs a command that makes the device harmless, such as safe = "OUTP OFF"')
+        if self.pi and (self.active or self.inactive):
+            raise ValueError("use either a pi table or the active and inactive commands, not both")
+        if not (self.pi or self.active or self.inactive):
+            raise ValueError("give the commands for active or inactive, or a pi table")
+        return self
+
+
+class SerialActuator(_Actuator):
+    kind: Literal["serial"]
+    port: str = Field(min_length=1)
+    baud: int = Field(9600, gt=0, le=100_000_000)
+    framing: str = Field("8N1", pattern=r"^[5-8][NEOMS][12]$", description="Data bits, parity, stop bits.")
+    line_end: str = Field("\n", max_length=8)
+    reply: str | None = Field(None, min_length=1, description="What the device's answer must end with.")
+    settle_s: float = Field(0.0, ge=0, le=30, description="Wait after opening, for boards that then reset.")
+
+    @model_validator(mode="after")
+    def _check_bytes(self) -> Self:
+        for text in (*self.all_commands(), self.line_end, self.reply or ""):
+            if any(ord(character) > 255 for character in text):
+                raise ValueError(
+                    f"{text!r} has a character that is no byte; write bytes as \\u0000 to \\u00FF"
+                )
+        return self
+
+
+class ScpiActuator(_Actuator):
+    kind: Literal["scpi"]
+    resource: str = Field(min_length=1, description="The VISA resource name.")
+    library: str = Field("", description="PyVISA's backend, such as @py; its own choice if left out.")
+    line_end: str = Field("\n", max_length=8)
+    check_errors: bool = Field(True, description="Ask SYST:ERR? after each command.")
+
+    @model_validator(mode="after")
+    def _check_ascii(self) -> Self:
+        for text in (*self.all_commands(), self.line_end):
+            if not text.isascii():
+                raise ValueError(f"{text!r} is not ASCII, which SCPI needs; look for µ or typographic quotes")
+        return self
+
+
+class PythonActuator(_Actuator):
+    kind: Literal["python"]
+    driver: str = Field(min_length=1, description="An rtgdpt.actuators entry point, or module:Class.")
+    options: dict[str, Any] = Field(default_factory=dict, description="The class's keyword arguments.")
+
+
+ActuatorSettings = Annotated[SerialActuator | ScpiActuator | PythonActuator, Field(discriminator="kind")]

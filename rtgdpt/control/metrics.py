@@ -1,0 +1,51 @@
+"""The number that a trigger watches, from the particles of one frame."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtgdpt.control.trigger_settings import Coordinate, TriggerSettings
+from rtgdpt.tracking.particles import Particles
+
+Bounds = list[tuple[Coordinate, float, float]]
+
+
+def _inside(particles: Particles, bounds: Bounds, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    for axis, low, high in bounds:
+        values = particles[axis]
+        chosen = chosen & (values >= low) & (values <= high)
+    return chosen
+
+
+class Meter:
+    """Measures one trigger's metric."""
+
+    def __init__(self, settings: TriggerSettings) -> None:
+        self._metric = settings.metric
+        self._coordinate = settings.coordinate
+        self._among = settings.among.bounds()
+        self._region = settings.region.bounds()
+        self._fewest = settings.fewest_particles
+
+    def measure(self, particles: Particles, speed_um_s: NDArray[np.float64] | None) -> float | None:
+        """The metric, or None where too few particles stand behind it."""
+        among = _inside(particles, self._among, np.isfinite(particles["z_um"]))
+        inside = _inside(particles, self._region, among)
+        if self._metric in ("fraction", "count"):
+            total, count = int(np.count_nonzero(among)), int(np.count_nonzero(inside))
+            if total < self._fewest:
+                return None
+            return count / total if self._metric == "fraction" else float(count)
+
+        column = particles[self._coordinate] if self._coordinate else speed_um_s
+        if column is None:
+            return None
+        values = column[inside & np.isfinite(column)]  # a particle seen for the first time has no speed
+        if len(values) < self._fewest:
+            return None
+        mean = float(values.sum()) / len(values)
+        if self._metric != "spread":
+            return mean
+        values -= mean
+        return math.sqrt(float(values @ values) / (len(values) - 1))

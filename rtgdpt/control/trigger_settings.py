@@ -1,0 +1,91 @@
+"""The `[[trigger]]` table."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from rtgdpt.io.settings import Settings
+
+Metric = Literal["fraction", "count", "mean", "spread", "speed"]
+Coordinate = Literal["x_um", "y_um", "z_um"]
+COORDINATES: tuple[Coordinate, ...] = ("x_um", "y_um", "z_um")
+
+DEFAULT_MIN_PARTICLES = 5
+
+
+def _printable(name: str) -> str:
+    if not name.isprintable() or name != name.strip():
+        raise ValueError("a name must be printable text with no space at either end")
+    return name
+
+
+def _ascending(interval: tuple[float, float]) -> tuple[float, float]:
+    if interval[0] >= interval[1]:
+        raise ValueError(f"write the range as [low, high], not {list(interval)}")
+    return interval
+
+
+Name = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printable)]
+Interval = Annotated[tuple[float, float], AfterValidator(_ascending)]
+
+
+class Region(Settings):
+    """A box that includes its faces. An axis that is left out is unbounded."""
+
+    x_um: Interval | None = None
+    y_um: Interval | None = None
+    z_um: Interval | None = None
+
+    def bounds(self) -> list[tuple[Coordinate, float, float]]:
+        return [(axis, *span) for axis in COORDINATES if (span := getattr(self, axis))]
+
+
+class TriggerSettings(Settings):
+    """A number measured on each frame, and the condition under which it counts as active."""
+
+    name: Name
+    metric: Metric
+    coordinate: Coordinate | None = Field(None, description="What mean and spread are taken of.")
+    region: Region = Region()
+    among: Region = Region()
+    at_least: float | None = None
+    at_most: float | None = None
+    hysteresis: float = Field(0.0, ge=0, description="How far past its threshold an active trigger may go.")
+    hold_s: float = Field(0.0, ge=0, le=86_400, description="How long the condition must last to fire.")
+    latch: bool = Field(False, description="Stay active until reset.")
+    min_particles: int | None = Field(None, ge=0, description="With fewer, the metric has no value.")
+
+    @property
+    def fewest_particles(self) -> int:
+        if self.min_particles is not None:
+            return self.min_particles
+        return 0 if self.metric == "count" else DEFAULT_MIN_PARTICLES
+
+    @model_validator(mode="after")
+    def _check_metric(self) -> Self:
+        if self.metric == "fraction" and not self.region.bounds():
+            raise ValueError("metric fraction needs a region, such as region = { z_um = [33, 67] }")
+        if self.metric in ("mean", "spread"):
+            if self.coordinate is None:
+                raise ValueError(f'metric {self.metric} needs a coordinate, such as coordinate = "z_um"')
+        elif self.coordinate is not None:
+            raise ValueError(f"metric {self.metric} takes no coordinate; remove it, or use mean or spread")
+        needed = {"count": 0, "spread": 2}.get(self.metric, 1)
+        if self.fewest_particles < needed:
+            raise ValueError(f"metric {self.metric} needs min_particles of {needed} or more")
+        return self
+
+    @model_validator(mode="after")
+    def _check_thresholds(self) -> Self:
+        given = [limit for limit in (self.at_least, self.at_most) if limit is not None]
+        if not given:
+            raise ValueError("give a threshold: at_least, at_most or both")
+        if given != sorted(given):
+            raise ValueError(
+                f"at_least ({self.at_least}) is above at_most ({self.at_most}), so it never fires"
+            )
+        if self.metric == "fraction" and not all(0 <= number <= 1 for number in (*given, self.hysteresis)):
+            raise ValueError("a fraction's threshold and hysteresis lie between 0 and 1; write 90% as 0.9")
+        if self.metric != "mean" and given[0] < 0:
+            raise ValueError(f"metric {self.metric} is never negative; give a threshold of 0 or more")
+        return self

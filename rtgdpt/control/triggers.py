@@ -1,0 +1,150 @@
+"""Turns each frame's particles into trigger states."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from rtgdpt.control.metrics import Meter
+from rtgdpt.control.trigger_settings import TriggerSettings
+from rtgdpt.errors import InputError
+from rtgdpt.tracking.particles import Particles
+
+# A pause of this many frame intervals is an outage, and says nothing of what the particles did meanwhile.
+OUTAGE_INTERVALS = 10
+# So that 0.9 - 0.3, or ten steps of 0.1 s, compare as the user wrote them.
+ROUNDING = 1e-9
+
+
+class Reading(TypedDict):
+    value: float | None
+    active: bool
+
+
+class TriggerState(TypedDict):
+    """What must outlive a worker, in plain types."""
+
+    active: bool
+    at_least: float | None
+    at_most: float | None
+
+
+class _Trigger:
+    def __init__(self, settings: TriggerSettings) -> None:
+        self.settings = settings
+        self.meter = Meter(settings)
+        self.value: float | None = None
+        self.active = False
+        self.met_since_s: float | None = None
+
+    def decide(self, t_s: float) -> bool:
+        settings = self.settings
+        if self.active:
+            return settings.latch or self._met(settings.hysteresis)
+        if not self._met(0.0):
+            self.met_since_s = None
+            return False
+        if self.met_since_s is None:
+            self.met_since_s = t_s
+        if t_s - self.met_since_s < settings.hold_s - ROUNDING:
+            return False
+        self.met_since_s = None
+        return True
+
+    def _met(self, margin: float) -> bool:
+        if self.value is None:
+            return False
+        low, high = self.settings.at_least, self.settings.at_most
+        margin += ROUNDING
+        return (low is None or self.value >= low - margin) and (high is None or self.value <= high + margin)
+
+
+class Triggers:
+    """All triggers of a run. Decisions depend only on the particles and times given, so a replay repeats them."""
+
+    def __init__(
+        self, settings: Sequence[TriggerSettings], state: Mapping[str, TriggerState] | None = None
+    ) -> None:
+        self._triggers = {each.name: _Trigger(each) for each in settings}
+        if len(self._triggers) < len(settings):
+            raise InputError("two triggers have the same name; give each its own")
+        self._last_s = -math.inf
+        self._interval_s = math.inf
+        for name, saved in (state or {}).items():
+            self.set_threshold(name, at_least=saved["at_least"], at_most=saved["at_most"])
+            self._triggers[name].active = saved["active"]
+
+    @property
+    def needs_speed(self) -> bool:
+        """Whether particles must be linked into tracks."""
+        return any(trigger.settings.metric == "speed" for trigger in self._triggers.values())
+
+    def update(
+        self, particles: Particles, t_s: float, speed_um_s: NDArray[np.float64] | None = None
+    ) -> list[str]:
+        """Take the frame captured at `t_s`, and return the names of the triggers that changed state."""
+        interval_s = t_s - self._last_s
+        outage = interval_s < 0 or interval_s > OUTAGE_INTERVALS * self._interval_s
+        self._last_s, self._interval_s = t_s, interval_s
+        changed = []
+        for name, trigger in self._triggers.items():
+            if outage and not 0 <= interval_s < trigger.settings.hold_s / 2:
+                trigger.met_since_s = None
+            trigger.value = trigger.meter.measure(particles, speed_um_s)
+            active = trigger.decide(t_s)
+            if active != trigger.active:
+                trigger.active = active
+                changed.append(name)
+        return changed
+
+    def readings(self) -> dict[str, Reading]:
+        return {name: {"value": each.value, "active": each.active} for name, each in self._triggers.items()}
+
+    def state(self) -> dict[str, TriggerState]:
+        return {
+            name: {
+                "active": each.active,
+                "at_least": each.settings.at_least,
+                "at_most": each.settings.at_most,
+            }
+            for name, each in self._triggers.items()
+        }
+
+    def set_threshold(
+        self, name: str, *, at_least: float | None = None, at_most: float | None = None
+    ) -> None:
+        """Change the thresholds given, from the next frame on. A refused change alters nothing."""
+        trigger = self._find(name)
+        table = trigger.settings.model_dump()
+        for key, limit in (("at_least", at_least), ("at_most", at_most)):
+            if limit is not None:
+                table[key] = limit
+        try:
+            trigger.settings = TriggerSettings.model_validate(table)
+        except ValidationError as error:
+            cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+            raise InputError(f"trigger {name!r}: {cause}") from None
+        trigger.met_since_s = None
+
+    def reset(self, name: str | None = None) -> list[str]:
+        """Release one latch, or all, and return the names that changed state. Each can then fire again."""
+        if name is not None and not self._find(name).settings.latch:
+            raise InputError(f"trigger {name!r} has no latch to reset; it follows its metric")
+        released = [
+            key
+            for key, trigger in self._triggers.items()
+            if name in (None, key) and trigger.settings.latch and trigger.active
+        ]
+        for key in released:
+            self._triggers[key].active = False
+        return released
+
+    def _find(self, name: str) -> _Trigger:
+        if name not in self._triggers:
+            raise InputError(
+                f"no trigger is named {name!r}; there are: {', '.join(self._triggers) or 'none'}"
+            )
+        return self._triggers[name]
