@@ -1,0 +1,86 @@
+"""What every source of frames offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtgdpt.errors import RunError
+
+
+class EndOfFrames(Exception):
+    """The source has given its last frame. This is how a replay ends; it is no failure."""
+
+
+class CameraLost(RunError):
+    """The camera is absent, busy or silent. Opening it again, in a new process, may bring it back."""
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    pixels: NDArray[Any]
+    """Grey values by row and column. Valid until the next `read`: copy it to keep it, never write to it."""
+    index: int
+    """Position at the source. It only grows, so frames that never came show as gaps."""
+    t_capture_ns: int
+    """When the frame reached this computer, by `time.monotonic_ns`. Latency and staleness count from it."""
+    t_source_ns: int
+    """Time in the experiment, from any origin. Velocities and hold times use it, so a replay repeats them."""
+    t_camera_ns: int | None = None
+    """The camera's own clock, if it has one with a known tick rate."""
+
+
+@dataclass(slots=True)
+class Losses:
+    """Frames that the source made and `read` did not return, by cause."""
+
+    incomplete: int = 0
+    """Arrived with part of the image missing."""
+    missing: int = 0
+    """Never arrived."""
+    stale: int = 0
+    """Passed over because a newer one was due."""
+
+    @property
+    def total(self) -> int:
+        return self.incomplete + self.missing + self.stale
+
+
+class Camera(ABC):
+    """Construct (which opens the source), `start`, `read` as often as wanted, `close`; all on one thread.
+
+    Constructing raises `InputError` for settings that cannot work and `CameraLost` for an absent device.
+    """
+
+    def __init__(
+        self, name: str, shape: tuple[int, int], dtype: np.dtype[Any], *, waits: bool = False
+    ) -> None:
+        self.name = name
+        self.shape = shape
+        self.dtype = dtype
+        self.waits = waits
+        """The source is not live, so the reader should take its time and lose no frame."""
+        self.losses = Losses()
+
+    @abstractmethod
+    def start(self) -> None:
+        """Begin to acquire. No frame is made before."""
+
+    @abstractmethod
+    def read(self, timeout_s: float) -> Frame | None:
+        """The newest frame not yet returned, or None if none comes in time. Sleeps while it waits.
+
+        Raises `EndOfFrames` after the last frame and `CameraLost` when the device stops answering.
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the source. Safe to call twice, before `start`, and on a lost camera."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,48 @@
+"""The [camera] table."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from rtgdpt.cameras.simulated_settings import SimulatedSettings
+from rtgdpt.io.settings import FilePath, Settings
+
+FeatureValue = bool | int | float | str
+
+
+class ReplaySettings(Settings):
+    kind: Literal["replay"] = "replay"
+    path: FilePath = Field(description="A stack, a folder, a glob or a recording.")
+    fps: float | None = Field(
+        None, ge=0.001, le=1e6, description="Rate at which the frames were taken. A recording has its own."
+    )
+    loop: bool = Field(False, description="Start again after the last frame.")
+    paced: bool = Field(True, description="False gives each frame as soon as the last one has been taken.")
+    preload: bool = Field(False, description="Read all frames into memory first.")
+    as_recorded: bool = Field(
+        False, description="Also repeat a recording's starting state and the operator's actions."
+    )
+
+
+class GenicamSettings(Settings):
+    kind: Literal["genicam"] = "genicam"
+    cti: FilePath | None = Field(None, description="GenTL producer. Default: all on GENICAM_GENTL64_PATH.")
+    serial: str | None = Field(None, description="Serial number; needed when there are several cameras.")
+    features: list[dict[str, FeatureValue]] = Field([], description="Written in the order given.")
+    buffers: int = Field(16, ge=3, le=1024, description="Frames that the producer can hold.")
+    silence_s: float | None = Field(
+        None, gt=0, description="Time without a whole frame after which the camera counts as lost."
+    )
+
+    @field_validator("serial", mode="before")
+    @classmethod
+    def _digits_are_text(cls, serial: object) -> object:
+        return str(serial) if type(serial) is int else serial
+
+    @field_validator("features", mode="before")
+    @classmethod
+    def _one_table_or_several(cls, features: object) -> object:
+        return [features] if isinstance(features, dict) else features
+
+
+CameraSettings = Annotated[ReplaySettings | GenicamSettings | SimulatedSettings, Field(discriminator="kind")]
