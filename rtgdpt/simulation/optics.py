@@ -1,0 +1,136 @@
+"""Particle images by tracing rays from the sample to the sensor."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtgdpt.errors import InputError
+from rtgdpt.simulation.settings import MAX_IMAGE_PX, OpticsSettings, Scenario
+
+Image = NDArray[np.float32]
+Floats = NDArray[np.float64]
+
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+_SAMPLES_PER_BLUR = 3  # linear interpolation between such samples is good to about 1% of the peak
+_CACHE_BYTES = 400_000_000
+
+
+def trace(optics: OpticsSettings, z_um: float, u: Floats, v: Floats) -> tuple[Floats, Floats]:
+    """Where rays from a point on the axis land, in µm of the sample. (u, v) lies in the unit pupil.
+
+    The objective obeys the sine condition, so a ray's place in the pupil gives its angle in the liquid.
+    It images the point at which the ray crosses the focal surface of that zone of the pupil.
+    """
+    zone = u * u + v * v
+    sine = optics.numerical_aperture / optics.refractive_index
+    defocus_um = z_um - optics.focus_um - optics.spherical_aberration_um * zone
+    reach_um = defocus_um * sine / np.sqrt(1 - sine * sine * zone)
+    return reach_um * u, (reach_um - optics.cylinder_deflection_um) * v
+
+
+class TracedImages:
+    """Images on a grid of depths and sub-pixel offsets, traced on first use and interpolated after."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._optics = optics = scenario.optics
+        self._pixel_um = scenario.pixel_size_um
+        self._brightness = scenario.particles.brightness_counts
+        self._polarity = 1 if scenario.light.kind == "darkfield" else -1
+        self._radius_px = scenario.particles.diameter_um / 2 / self._pixel_um
+        self._hollow = scenario.particles.glow == "surface"
+        # The Gaussian that best matches the Airy pattern.
+        self._airy_px = 0.21 * optics.wavelength_um / optics.numerical_aperture / self._pixel_um
+        blur_px = math.sqrt(self._radius_px**2 / 5 + self._airy_px**2 + 1 / 12)
+        self._phases = math.ceil(_SAMPLES_PER_BLUR / blur_px)
+        self._step_um = blur_px / _SAMPLES_PER_BLUR * self._pixel_um / optics.marginal_slope
+        self._centre = (scenario.sensor.width_px - 1) / 2, (scenario.sensor.height_px - 1) / 2
+        self._tables: dict[int, Image] = {}
+        self._cached_bytes = 0
+
+        bend_um = optics.field_curvature_um
+        self._range_um = -max(bend_um, 0), scenario.channel.height_um - min(bend_um, 0)
+        self.reach_px = max(self._half_px(z) for z in self._range_um)
+        if 2 * self.reach_px + 1 > MAX_IMAGE_PX:
+            raise InputError(
+                f"particle images would be {2 * self.reach_px + 1} px wide, and the limit is {MAX_IMAGE_PX}. "
+                "Lower optics.magnification, optics.numerical_aperture or channel.height_um, or move "
+                "optics.focus_um into the channel"
+            )
+
+    def prepare(self) -> None:
+        """Trace the whole channel now, so that no frame has to wait."""
+        low, high = (math.floor(z / self._step_um) for z in self._range_um)
+        for plane in range(low, high + 2):
+            self._table(plane)
+
+    def patches(self, x_px: float, y_px: float, z_um: float) -> list[tuple[Image, int, int]]:
+        """Signed patches, each with the row and column of its centre, that add up to the image."""
+        cx, cy = self._centre
+        field = ((x_px - cx) ** 2 + (y_px - cy) ** 2) / (cx * cx + cy * cy)
+        plane, up = divmod((z_um - self._optics.field_curvature_um * min(field, 1)) / self._step_um, 1)
+        column, i, right = self._split(x_px)
+        row, j, down = self._split(y_px)
+        light = self._polarity * self._brightness * math.exp(-z_um / self._optics.decay_length_um)
+        corners = light * np.array(
+            [(1 - down) * (1 - right), (1 - down) * right, down * (1 - right), down * right], np.float32
+        )
+        patches = []
+        for index, share in ((int(plane), 1 - up), (int(plane) + 1, up)):
+            block = self._table(index)[j : j + 2, i : i + 2]
+            patch = (share * corners) @ block.reshape(4, -1)
+            patches.append((patch.reshape(block.shape[2:]), row, column))
+        return patches
+
+    def _split(self, position_px: float) -> tuple[int, int, float]:
+        """The pixel, the sub-pixel offset in the table, and the way on to the next offset."""
+        fine, rest = divmod(position_px * self._phases, 1)
+        return *divmod(int(fine), self._phases), rest
+
+    def _half_px(self, z_um: float) -> int:
+        radii, zero = np.linspace(0, 1, 33), np.zeros(33)
+        x, y = trace(self._optics, z_um, radii, zero)[0], trace(self._optics, z_um, zero, radii)[1]
+        spot_px = max(np.abs(x).max(), np.abs(y).max()) / self._pixel_um
+        return math.ceil(spot_px + self._radius_px + 3 * self._airy_px) + 2
+
+    def _table(self, plane: int) -> Image:
+        table = self._tables.get(plane)
+        if table is None:
+            table = self._tables[plane] = self._trace_table(plane * self._step_um)
+            self._cached_bytes += table.nbytes
+            while self._cached_bytes > _CACHE_BYTES:
+                self._cached_bytes -= self._tables.pop(next(iter(self._tables))).nbytes
+        return table
+
+    def _trace_table(self, z_um: float) -> Image:
+        """(offset in y, offset in x, row, column); offsets run from 0 to one whole pixel, both included."""
+        half, phases = self._half_px(z_um), self._phases
+        fine = 2 * phases  # samples per pixel; twice the table's, so that binning the rays blurs little
+        size = (2 * half + 2) * fine
+        spectrum = np.fft.rfft2(self._spot(z_um, size, fine))
+        fy, fx = np.fft.fftfreq(size, 1 / fine)[:, None], np.fft.rfftfreq(size, 1 / fine)
+        spectrum *= self._sphere(np.hypot(fy, fx))
+        for f in (fy, fx):
+            spectrum *= np.exp(-2 * (math.pi * self._airy_px * f) ** 2) * np.sinc(f)
+        image = np.maximum(np.fft.irfft2(spectrum, (size, size)), 0) * fine**2
+        at = (np.arange(-half, half + 1) * fine - 2 * np.arange(phases + 1)[:, None]) % size
+        return image[at[:, None, :, None], at[None, :, None, :]].astype(np.float32)
+
+    def _spot(self, z_um: float, size: int, fine: int) -> Image:
+        """The share of a point's rays in each cell of a grid that wraps round, centred on cell (0, 0)."""
+        # One quadrant of a sunflower pattern fills the pupil evenly; the other three are its mirror images.
+        k = np.arange(max(2000, size * size // 8)) + 0.5
+        radius, angle = np.sqrt(k / len(k)), k * _GOLDEN_ANGLE / 4 % (math.pi / 2)
+        x, y = trace(self._optics, z_um, radius * np.cos(angle), radius * np.sin(angle))
+        column, row = (np.rint(np.abs(um) * (fine / self._pixel_um)).astype(np.intp) for um in (x, y))
+        spot = np.bincount(row * size + column, minlength=size * size).reshape(size, size)
+        mirror = -np.arange(size)
+        spot = spot + spot[mirror]
+        return np.asarray((spot + spot[:, mirror]) / (4 * len(k)), np.float32)
+
+    def _sphere(self, cycles_per_px: Floats) -> Floats:
+        """The spectrum of the particle's own glow, seen from above."""
+        phase = np.maximum(2 * math.pi * self._radius_px * cycles_per_px, 1e-3)
+        if self._hollow:
+            return np.asarray(np.sin(phase) / phase)
+        return np.asarray(3 * (np.sin(phase) - phase * np.cos(phase)) / phase**3)

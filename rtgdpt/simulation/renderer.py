@@ -1,0 +1,52 @@
+"""From particle positions to camera frames."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtgdpt.simulation.optics import Image, TracedImages
+from rtgdpt.simulation.sensor import Counts, expose
+from rtgdpt.simulation.settings import Scenario
+
+
+class Renderer:
+    """Draws frames for a scenario. The same seed and the same calls give the same frames."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.images = TracedImages(scenario)
+        self._rng = np.random.Generator(np.random.SFC64(scenario.seed))
+
+    def render(self, positions: ArrayLike, brightness: ArrayLike = 1.0, *, disturb: bool = True) -> Counts:
+        """One frame. `positions` has rows of x_px, y_px, z_um; `brightness` is relative, one or one each."""
+        light = self.signal(positions, brightness)
+        settings = self.scenario.light
+        light += settings.background
+        if disturb and settings.kind == "disturbed":
+            across, down = (
+                np.sin(2 * math.pi * (np.arange(size) / period + self._rng.random()), dtype=np.float32)
+                for size, period in zip(light.shape[::-1], settings.disturbance_period_px, strict=True)
+            )
+            light += np.outer(settings.disturbance_counts * down, across)
+        return expose(light, self.scenario.sensor, self._rng)
+
+    def signal(self, positions: ArrayLike, brightness: ArrayLike = 1.0) -> Image:
+        """The particles alone, in counts: no background and no noise, negative in brightfield."""
+        points = np.asarray(positions, np.float64).reshape(-1, 3)
+        gains = np.broadcast_to(np.asarray(brightness, np.float64), len(points))
+        frame = np.zeros(self.scenario.shape, np.float32)
+        for point, gain in zip(points.tolist(), gains.tolist(), strict=True):
+            for patch, row, column in self.images.patches(*point):
+                _add(frame, patch if gain == 1 else patch * gain, row, column)
+        return frame
+
+
+def _add(frame: Image, patch: Image, row: int, column: int) -> None:
+    """Add the part of `patch`, centred on that pixel, that lies inside the frame."""
+    height, width = patch.shape
+    top, left = row - height // 2, column - width // 2
+    y0, y1 = max(top, 0), min(top + height, frame.shape[0])
+    x0, x1 = max(left, 0), min(left + width, frame.shape[1])
+    if y0 < y1 and x0 < x1:
+        frame[y0:y1, x0:x1] += patch[y0 - top : y1 - top, x0 - left : x1 - left]

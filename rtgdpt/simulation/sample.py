@@ -1,0 +1,171 @@
+"""The particles of a scenario as time passes. The flow runs along x, and the channel is centred in y."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtgdpt.errors import InputError
+from rtgdpt.simulation import physics
+from rtgdpt.simulation.settings import Scenario
+
+TRUTH = np.dtype(
+    [("id", np.int64)]
+    + [(name, np.float64) for name in ("x_px", "y_px", "x_um", "y_um", "z_um", "brightness")]
+)
+Truth = NDArray[np.void]
+
+MAX_PARTICLES = 2_000_000
+_LOOP_FRAMES = 5  # an endless channel is a loop this many frame widths long
+_STEP_S = 0.05  # speed along the channel is taken as linear in time over such a step
+_MAX_STEPS = 200
+
+
+class Sample:
+    """`margin_px` is how far beyond the frame's edges a particle can still show."""
+
+    def __init__(self, scenario: Scenario, margin_px: float = 0) -> None:
+        self.scenario = scenario
+        self.t_s = 0.0
+        self.drive: float | None = None
+        """The piezo's share of the scenario's acoustic energy. None follows `acoustics.on_at_s`."""
+        # The sensor's noise has its own stream, so a change of camera leaves the particles as they were.
+        self._rng = np.random.default_rng([scenario.seed, 1])
+        self._margin_px = margin_px
+        self._next_id = 0
+        self._radius_um = scenario.particles.diameter_um / 2
+
+        height_px, width_px = scenario.shape
+        pixel_um, channel = scenario.pixel_size_um, scenario.channel
+        self._wall_um = ((height_px - 1) * pixel_um - channel.width_um) / 2
+        open_um = channel.width_um - 2 * self._radius_um
+        self._per_um = (
+            scenario.particles.count / (width_px * pixel_um) * max(open_um / (height_px * pixel_um), 1)
+        )
+        self._outlet_um = (width_px + margin_px) * pixel_um
+        self._inlet_um = -margin_px * pixel_um - (scenario.acoustics.upstream_um or 0)
+        if scenario.acoustics.upstream_um is None:
+            self._inlet_um -= (_LOOP_FRAMES - 1) * width_px * pixel_um
+        self._particles = self._scatter() if scenario.particles.motion == "scatter" else self._fill()
+
+    def nearby(self) -> Truth:
+        """The particles whose images may reach into the frame."""
+        return self._within(self._margin_px)
+
+    def in_view(self) -> Truth:
+        """The particles whose centres lie in the frame."""
+        return self._within(0.5)
+
+    def advance(self, t_s: float) -> None:
+        """Move on to that time."""
+        scenario = self.scenario
+        if scenario.particles.motion == "scatter":
+            if t_s > self.t_s:
+                self._particles, self.t_s = self._scatter(), t_s
+            return
+        changes = (scenario.acoustics.on_at_s, *(step.at_s for step in scenario.channel.flow_steps))
+        for end_s in sorted({t_s, *(at_s for at_s in changes if at_s < t_s)}):
+            if end_s > self.t_s:
+                steps = min(math.ceil((end_s - self.t_s) / _STEP_S), _MAX_STEPS)
+                for _ in range(steps):
+                    self._step((end_s - self.t_s) / steps)
+                self.t_s = end_s
+
+    def _within(self, margin_px: float) -> Truth:
+        particles, pixel_um = self._particles, self.scenario.pixel_size_um
+        inside = np.ones(len(particles), bool)
+        for axis, size in zip("yx", self.scenario.shape, strict=True):
+            particles[f"{axis}_px"] = at = particles[f"{axis}_um"] / pixel_um
+            inside &= (at >= -margin_px) & (at < size - 1 + margin_px)
+        return particles[inside]
+
+    def _step(self, dt_s: float) -> None:
+        scenario, particles = self.scenario, self._particles
+        channel, acoustics = scenario.channel, scenario.acoustics
+        drive = float(self.t_s >= acoustics.on_at_s) if self.drive is None else self.drive
+        travel_um = drive * physics.acoustic_speed_um_s(scenario) * dt_s
+        carried_um = physics.mean_speed_um_s(channel, channel.flow_at(self.t_s)) * dt_s
+
+        in_field = 1.0 if acoustics.upstream_um is None else particles["x_um"] >= -acoustics.upstream_um
+        before_um = particles["z_um"].copy()
+        after_um = physics.focus(before_um, channel.height_um, travel_um * in_field)
+        particles["z_um"] = np.clip(after_um, self._radius_um, channel.height_um - self._radius_um)
+        midway_um = (before_um + particles["z_um"]) / 2
+        particles["x_um"] += carried_um * physics.poiseuille(
+            channel, particles["y_um"] - self._wall_um, midway_um
+        )
+        if scenario.particles.brownian:
+            self._diffuse(dt_s)
+
+        if acoustics.upstream_um is None:
+            self._loop()
+        else:
+            self._particles = np.concatenate([particles, self._inflow(carried_um)])
+            self._particles = self._particles[self._particles["x_um"] < self._outlet_um]
+
+    def _diffuse(self, dt_s: float) -> None:
+        particles, channel = self._particles, self.scenario.channel
+        deviation_um = math.sqrt(2 * physics.diffusivity_um2_s(self.scenario) * dt_s)
+        for axis in ("x_um", "y_um", "z_um"):
+            particles[axis] += self._rng.normal(0, deviation_um, len(particles))
+        for axis, wall_um, size_um in (
+            ("y_um", self._wall_um, channel.width_um),
+            ("z_um", 0, channel.height_um),
+        ):
+            low, span = wall_um + self._radius_um, size_um - 2 * self._radius_um
+            particles[axis] = low + span - np.abs((particles[axis] - low) % (2 * span) - span)  # reflect
+
+    def _loop(self) -> None:
+        """Under a field with no start, what comes in has been through the same as what goes out."""
+        x_um = self._particles["x_um"]
+        left = x_um >= self._outlet_um
+        x_um[left] = self._inlet_um + (x_um[left] - self._inlet_um) % (self._outlet_um - self._inlet_um)
+        self._particles["id"][left] = self._ids(int(left.sum()))
+
+    def _inflow(self, carried_um: float) -> Truth:
+        """Those of a fresh, evenly seeded stretch before the inlet that the flow carries past it."""
+        fastest = 2.1  # times the mean speed, in a square channel; less in any other
+        fresh = self._seeded(self._inlet_um - fastest * carried_um, self._inlet_um, self._rng.poisson)
+        profile = physics.poiseuille(self.scenario.channel, fresh["y_um"] - self._wall_um, fresh["z_um"])
+        fresh["x_um"] += carried_um * profile
+        return fresh[fresh["x_um"] >= self._inlet_um]
+
+    def _fill(self) -> Truth:
+        """The frame's stretch apart from the others, so that a run starts with `count` particles in it."""
+        left_um, right_um = (np.array([0, self.scenario.shape[1]]) - 0.5) * self.scenario.pixel_size_um
+        stretches = (left_um, right_um), (min(self._inlet_um, left_um), left_um), (right_um, self._outlet_um)
+        return np.concatenate([self._seeded(start, end, round) for start, end in stretches])
+
+    def _seeded(self, start_um: float, end_um: float, whole: Callable[[float], int]) -> Truth:
+        expected = self._per_um * (end_um - start_um)
+        if expected > MAX_PARTICLES:
+            raise InputError(
+                f"the channel would hold more than {MAX_PARTICLES:,} particles. Lower particles.count, "
+                "channel.width_um, channel.flow_ul_per_h or acoustics.upstream_um"
+            )
+        radius, channel = self._radius_um, self.scenario.channel
+        low = start_um, self._wall_um + radius, radius
+        high = end_um, self._wall_um + channel.width_um - radius, channel.height_um - radius
+        return self._draw(whole(expected), low, high)
+
+    def _scatter(self) -> Truth:
+        """Anywhere in depth, and wholly inside the frame if it is large enough."""
+        scenario = self.scenario
+        last_px = np.array(scenario.shape[::-1]) - 1
+        border_px = np.minimum(self._margin_px, last_px / 4)
+        low, high = border_px * scenario.pixel_size_um, (last_px - border_px) * scenario.pixel_size_um
+        return self._draw(scenario.particles.count, (*low, 0), (*high, scenario.channel.height_um))
+
+    def _draw(self, count: int, low_um: tuple[float, ...], high_um: tuple[float, ...]) -> Truth:
+        particles = np.zeros(count, TRUTH)
+        particles["id"] = self._ids(count)
+        particles["x_um"], particles["y_um"], particles["z_um"] = self._rng.uniform(
+            low_um, high_um, (count, 3)
+        ).T
+        particles["brightness"] = self._rng.lognormal(0, self.scenario.particles.brightness_spread, count)
+        return particles
+
+    def _ids(self, count: int) -> NDArray[np.int64]:
+        self._next_id += count
+        return np.arange(self._next_id - count, self._next_id, dtype=np.int64)

@@ -1,0 +1,175 @@
+"""A scenario: the microscope, the sample and the run. Defaults are the paper's focusing experiment."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from rtgdpt.io.settings import FilePath, Settings
+
+MAX_IMAGE_PX = 501
+MAX_SCAN_PLANES = 2001
+
+Length = Annotated[float, Field(ge=1e-3, le=1e6)]
+Shift = Annotated[float, Field(ge=-1e5, le=1e5)]
+Seconds = Annotated[float, Field(ge=0, le=1e7)]
+FlowRate = Annotated[float, Field(ge=0, le=1e6)]
+FrameRate = Annotated[float, Field(ge=1e-3, le=1e5)]
+
+
+class OpticsSettings(Settings):
+    magnification: float = Field(10, ge=0.1, le=1000)
+    numerical_aperture: float = Field(0.3, ge=0.01)
+    refractive_index: float = Field(1.0, ge=1, le=3, description="Of the liquid.")
+    wavelength_um: float = Field(0.52, ge=0.1, le=20, description="Sets the blur of diffraction.")
+    focus_um: Shift = Field(60.5, description="The z that rays near the axis bring to a focus along x.")
+    spherical_aberration_um: Shift = Field(-33.5, description="Focus of the outermost rays less focus_um.")
+    cylinder_power_per_m: float = Field(3.7, ge=-1e3, le=1e3, description="1 / focal length; 0 is no lens.")
+    cylinder_distance_mm: float = Field(25, gt=0, le=1e3, description="From that lens to the sensor.")
+    field_curvature_um: Shift = Field(0, description="Focus at the frame's corners less that at its centre.")
+    decay_length_um: float = Field(194, ge=1, description="Depth over which particles dim by a factor e.")
+    calibration: FilePath | None = Field(None, description="Draw these templates instead of tracing rays.")
+
+    @model_validator(mode="after")
+    def _aperture_exists(self) -> Self:
+        if self.numerical_aperture >= self.refractive_index:
+            raise ValueError(
+                f"numerical_aperture {self.numerical_aperture:g} is impossible at refractive_index "
+                f"{self.refractive_index:g}: it is the index times a sine. Lower it, or raise the index"
+            )
+        return self
+
+    @property
+    def marginal_slope(self) -> float:
+        """Tangent of the widest angle, in the liquid, that the objective accepts."""
+        return math.tan(math.asin(self.numerical_aperture / self.refractive_index))
+
+    @property
+    def cylinder_deflection_um(self) -> float:
+        """How far the cylindrical lens moves the outermost ray along y, referred to the sample."""
+        height_mm = self.cylinder_distance_mm * self.numerical_aperture / self.magnification
+        return height_mm * self.cylinder_power_per_m * self.cylinder_distance_mm / self.magnification
+
+
+class SensorSettings(Settings):
+    width_px: int = Field(512, ge=8, le=8192)
+    height_px: int = Field(512, ge=8, le=8192)
+    pitch_um: float = Field(6.5, ge=0.1, le=1000, description="Pixel size on the sensor.")
+    bit_depth: int = Field(16, ge=8, le=16)
+    read_noise_counts: float = Field(5, ge=0, le=65535)
+    shot_noise: bool = False
+    counts_per_electron: float = Field(1, ge=1e-3, le=1e3, description="Sets the size of shot noise.")
+
+    @property
+    def full_scale(self) -> int:
+        return (1 << self.bit_depth) - 1
+
+
+class LightSettings(Settings):
+    kind: Literal["darkfield", "brightfield", "disturbed"] = "darkfield"
+    background_counts: float | None = Field(None, ge=0, description="Default 500 in darkfield, else 12000.")
+    disturbance_counts: float = Field(600, ge=0, le=65535)
+    disturbance_period_px: tuple[Length, Length] = (200, 160)
+
+    @property
+    def background(self) -> float:
+        if self.background_counts is not None:
+            return self.background_counts
+        return 500 if self.kind == "darkfield" else 12000
+
+
+class ParticleSettings(Settings):
+    diameter_um: Length = 5
+    glow: Literal["surface", "volume"] = Field("surface", description="Where the dye sits.")
+    count: int = Field(40, ge=0, le=100_000, description="Mean number in view.")
+    brightness_counts: float = Field(237_000, ge=0, le=1e12, description="Sum over one image, at z = 0.")
+    brightness_spread: float = Field(0, ge=0, le=2, description="Standard deviation of its logarithm.")
+    motion: Literal["channel", "scatter"] = Field("channel", description="scatter: anew in every frame.")
+    brownian: bool = False
+
+
+class FlowStep(Settings):
+    at_s: Seconds
+    flow_ul_per_h: FlowRate
+
+
+class ChannelSettings(Settings):
+    width_um: Length = 200
+    height_um: Length = 100
+    flow_ul_per_h: FlowRate = 3
+    flow_steps: tuple[FlowStep, ...] = Field((), max_length=10_000)
+    viscosity_mpa_s: float = Field(0.89, ge=1e-3, le=1e6)
+    temperature_k: float = Field(298.15, gt=0, le=1000)
+
+    @model_validator(mode="after")
+    def _steps_ascend(self) -> Self:
+        if any(a.at_s >= b.at_s for a, b in pairwise(self.flow_steps)):
+            raise ValueError("flow_steps must be listed in order of rising at_s")
+        return self
+
+    def flow_at(self, t_s: float) -> float:
+        begun = (step.flow_ul_per_h for step in reversed(self.flow_steps) if step.at_s <= t_s)
+        return next(begun, self.flow_ul_per_h)
+
+
+class AcousticSettings(Settings):
+    energy_j_per_m3: float = Field(0.3, ge=0, le=1e5, description="Energy density at a piezo drive of 1.")
+    contrast: float = Field(0.1813, ge=-10, le=10, description="Negative sends particles to the walls.")
+    on_at_s: Seconds = Field(0, description="When the field comes on, unless a piezo drives it.")
+    upstream_um: float | None = Field(
+        None, ge=0, le=1e5, description="How far before the frame's left edge it starts. Default: no start."
+    )
+
+
+class ScanSettings(Settings):
+    z_step_um: float = Field(2, ge=1e-3, le=1e4, description="Of the stage, before the refractive index.")
+    beads: int = Field(9, ge=1, le=10_000)
+
+
+class Scenario(Settings):
+    seed: int = Field(0, ge=0)
+    fps: FrameRate = 25
+    frames: int = Field(200, ge=1, le=1_000_000, description="Frames that `rtgdpt simulate` writes.")
+    optics: OpticsSettings = OpticsSettings()
+    sensor: SensorSettings = SensorSettings()
+    light: LightSettings = LightSettings()
+    particles: ParticleSettings = ParticleSettings()
+    channel: ChannelSettings = ChannelSettings()
+    acoustics: AcousticSettings = AcousticSettings()
+    scan: ScanSettings = ScanSettings()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.sensor.height_px, self.sensor.width_px
+
+    @property
+    def pixel_size_um(self) -> float:
+        """In the sample."""
+        return self.sensor.pitch_um / self.optics.magnification
+
+    @property
+    def scan_planes(self) -> int:
+        """As many as cover the channel's height."""
+        steps = self.channel.height_um / (self.scan.z_step_um * self.optics.refractive_index)
+        return math.ceil(steps - 1e-9) + 1
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        diameter, channel = self.particles.diameter_um, self.channel
+        if diameter >= min(channel.width_um, channel.height_um):
+            raise ValueError(
+                f"a particle of particles.diameter_um = {diameter:g} does not fit a channel of "
+                f"{channel.width_um:g} × {channel.height_um:g} µm. Make it smaller, or the channel larger"
+            )
+        if self.light.background >= self.sensor.full_scale:
+            raise ValueError(
+                f"a background of {self.light.background:g} counts saturates a sensor of bit_depth "
+                f"{self.sensor.bit_depth}. Set light.background_counts below {self.sensor.full_scale}"
+            )
+        if not 3 <= self.scan_planes <= MAX_SCAN_PLANES:
+            raise ValueError(
+                f"scan.z_step_um = {self.scan.z_step_um:g} gives {self.scan_planes} planes over the "
+                f"channel's height. Choose a step that gives 3 to {MAX_SCAN_PLANES}"
+            )
+        return self
