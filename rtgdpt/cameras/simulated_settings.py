@@ -2,8 +2,9 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
+from rtgdpt.control.drivers.simulated_piezo import check_piezo_endpoint
 from rtgdpt.io.settings import FilePath, Settings, load_settings
 from rtgdpt.simulation.settings import FrameRate, Scenario
 
@@ -17,6 +18,11 @@ class SimulatedSettings(Settings):
     paced: bool = Field(True, description="False gives each frame as soon as the last one has been taken.")
     piezo_endpoint: str | None = Field(None, description="Where the simulated piezo reaches the sample.")
     truth: FilePath | None = Field(None, description="CSV file that gets the true positions.")
+
+    @field_validator("piezo_endpoint")
+    @classmethod
+    def _is_local(cls, endpoint: str | None) -> str | None:
+        return None if endpoint is None else check_piezo_endpoint(endpoint)
 
     def load_scenario(self) -> Scenario:
         scenario = load_settings(self.scenario, Scenario) if self.scenario else Scenario()

@@ -28,8 +28,8 @@ class Sample:
     def __init__(self, scenario: Scenario, margin_px: float = 0) -> None:
         self.scenario = scenario
         self.t_s = 0.0
-        self.drive: float | None = None
-        """The piezo's share of the scenario's acoustic energy. None follows `acoustics.on_at_s`."""
+        self.piezo_drive: float | None = None
+        """Set by a piezo, if there is one. It takes the place of `acoustics.on_at_s`."""
         # The sensor's noise has its own stream, so a change of camera leaves the particles as they were.
         self._rng = np.random.default_rng([scenario.seed, 1])
         self._margin_px = margin_px
@@ -48,6 +48,13 @@ class Sample:
         if scenario.acoustics.upstream_um is None:
             self._inlet_um -= (_LOOP_FRAMES - 1) * width_px * pixel_um
         self._particles = self._scatter() if scenario.particles.motion == "scatter" else self._fill()
+
+    @property
+    def drive(self) -> float:
+        """The acoustic energy from now on, as a multiple of the scenario's."""
+        if self.piezo_drive is not None:
+            return self.piezo_drive
+        return float(self.t_s >= self.scenario.acoustics.on_at_s)
 
     def nearby(self) -> Truth:
         """The particles whose images may reach into the frame."""
@@ -83,8 +90,7 @@ class Sample:
     def _step(self, dt_s: float) -> None:
         scenario, particles = self.scenario, self._particles
         channel, acoustics = scenario.channel, scenario.acoustics
-        drive = float(self.t_s >= acoustics.on_at_s) if self.drive is None else self.drive
-        travel_um = drive * physics.acoustic_speed_um_s(scenario) * dt_s
+        travel_um = self.drive * physics.acoustic_speed_um_s(scenario) * dt_s
         carried_um = physics.mean_speed_um_s(channel, channel.flow_at(self.t_s)) * dt_s
 
         in_field = 1.0 if acoustics.upstream_um is None else particles["x_um"] >= -acoustics.upstream_um

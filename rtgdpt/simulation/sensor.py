@@ -1,5 +1,7 @@
 """From light to counts: shot noise, read noise, rounding and saturation."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,8 +9,27 @@ from rtgdpt.simulation.settings import SensorSettings
 
 Counts = NDArray[np.uint8] | NDArray[np.uint16]
 
-# Above this many electrons a Gaussian stands in for the Poisson law, at a fifth of the cost.
+# Above this many electrons a Gaussian stands in for the Poisson law, at a fraction of the cost.
 _GAUSSIAN_ELECTRONS = 50
+
+
+def gaussian(count: int, rng: np.random.Generator) -> NDArray[np.float32]:
+    """Standard normal numbers by Box and Muller's method, which vectorizes where numpy's own does not."""
+    words = np.asarray(rng.bit_generator.random_raw((count + 1) // 2)).view(np.int32).reshape(2, -1)
+    radius, angle = pair = words.astype(np.float32)
+    # Signed words convert fastest. Their size, moved off zero, is uniform in (0, 1] and reaches 6.6 σ.
+    np.abs(radius, out=radius)
+    radius += 0.5
+    radius *= 2.0**-31
+    np.log(radius, out=radius)
+    radius *= -2
+    np.sqrt(radius, out=radius)
+    angle *= math.pi * 2.0**-31
+    cosine = np.cos(angle)
+    np.sin(angle, out=angle)
+    angle *= radius
+    radius *= cosine
+    return pair.ravel()[:count]
 
 
 def expose(light: NDArray[np.float32], sensor: SensorSettings, rng: np.random.Generator) -> Counts:
@@ -25,7 +46,7 @@ def expose(light: NDArray[np.float32], sensor: SensorSettings, rng: np.random.Ge
         variance += sensor.read_noise_counts**2
         deviation = np.sqrt(variance, out=variance)
     if sensor.shot_noise or sensor.read_noise_counts:
-        noise = rng.standard_normal(light.shape, dtype=np.float32)
+        noise = gaussian(light.size, rng).reshape(light.shape)
         noise *= deviation
         light += noise
     np.clip(np.rint(light, out=light), 0, sensor.full_scale, out=light)

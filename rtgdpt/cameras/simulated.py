@@ -1,0 +1,87 @@
+"""A camera that films a simulated experiment as it happens."""
+
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from rtgdpt.cameras.pacing import sleep_until
+from rtgdpt.cameras.protocol import Camera, EndOfFrames, Frame
+from rtgdpt.cameras.simulated_settings import SimulatedSettings
+from rtgdpt.control.drivers.simulated_piezo import PiezoInput
+from rtgdpt.errors import InputError, RunError
+from rtgdpt.simulation.experiment import Experiment
+from rtgdpt.simulation.truth import HEADER, truth_rows
+
+
+class SimulatedCamera(Camera):
+    """Frame n shows the sample at n / fps. A reader that falls behind misses frames."""
+
+    def __init__(self, settings: SimulatedSettings, first_frame: int = 0) -> None:
+        scenario = settings.load_scenario()
+        dtype = np.dtype(np.uint8 if scenario.sensor.bit_depth == 8 else np.uint16)
+        super().__init__("simulated camera", scenario.shape, dtype, waits=not settings.paced)
+        self._settings = settings
+        self._period_ns = 1e9 / scenario.fps
+        self._next = first_frame
+        self._origin_ns: int | None = None
+        self._experiment = Experiment(scenario)
+        self._piezo = self._truth = None
+        with ExitStack() as opened:
+            if settings.piezo_endpoint:
+                self._piezo = PiezoInput(settings.piezo_endpoint)
+                opened.callback(self._piezo.close)
+                self._experiment.sample.piezo_drive = 0.0
+            if settings.truth:
+                self._truth = opened.enter_context(_open_truth(settings.truth, resume=first_frame > 0))
+            self._experiment.renderer.images.prepare()
+            self._opened = opened.pop_all()
+
+    def start(self) -> None:
+        self._origin_ns = time.monotonic_ns() - round(self._next * self._period_ns)
+
+    def read(self, timeout_s: float) -> Frame | None:
+        if self._origin_ns is None:
+            time.sleep(timeout_s)
+            return None
+        index, frames = self._next, self._settings.frames
+        if frames is not None and index >= frames:
+            raise EndOfFrames
+        if self._settings.paced:
+            if not sleep_until(self._origin_ns + round(index * self._period_ns), timeout_s):
+                return None
+            due = int((time.monotonic_ns() - self._origin_ns) / self._period_ns)
+            index = max(index, due if frames is None else min(due, frames - 1))
+            self.losses.stale += index - self._next
+        self._next = index + 1
+
+        pixels, _ = self._experiment.frame(index)
+        if self._piezo:
+            # Only now: a command cannot have acted on the time before it came.
+            self._experiment.sample.piezo_drive = self._piezo.drive()
+        if self._truth:
+            try:
+                self._truth.write(truth_rows(index, self._experiment.sample).encode())
+            except OSError as error:
+                raise RunError(f"camera.truth: {self._settings.truth}: {error.strerror}") from None
+        return Frame(pixels, index, time.monotonic_ns(), round(index * self._period_ns))
+
+    def close(self) -> None:
+        self._opened.close()
+
+
+def _open_truth(path: Path, *, resume: bool) -> BinaryIO:
+    """Unbuffered, so that the rows of a frame can be read as soon as the frame is out."""
+    try:
+        if path.is_file() and path.stat().st_size:
+            with path.open("rb") as earlier:
+                if earlier.read(len(HEADER)) != HEADER.encode():
+                    raise InputError(f"camera.truth: {path} holds something else. Choose another name")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not (resume and path.exists()):
+            path.write_bytes(HEADER.encode())
+        return path.open("ab", buffering=0)
+    except OSError as error:
+        raise InputError(f"camera.truth: {path} cannot be written: {error.strerror}") from None
