@@ -23,6 +23,8 @@ def _output_template(template: str) -> str:
         fields = [part[1:] for part in Formatter().parse(template) if part[1] is not None]
         if fields and all(name == "output" and len(spec or "") <= 5 for name, spec, _ in fields):
             template.format(output=0.0)
+            for _, spec, _ in fields:
+                float(format(1234.5, spec or ""))
             return template
     except (ValueError, KeyError, IndexError):
         pass
@@ -39,7 +41,7 @@ class PISettings(Settings):
     output_max: float
     output_start: float | None = Field(None, description="Where control begins; output_min if left out.")
     slew_per_s: float | None = Field(None, gt=0, description="The fastest change of the output.")
-    command: Annotated[Command, AfterValidator(_output_template)] = "{output:.6g}"
+    command: Annotated[Command, AfterValidator(_output_template)] = "{output:.12g}"
     start: Commands = Field((), description="Sent after the first output, such as the switch to on.")
     interval_s: float = Field(0.1, ge=0.001, le=3600, description="The shortest time between outputs.")
 
@@ -49,6 +51,12 @@ class PISettings(Settings):
             raise ValueError("output_min must be below output_max")
         if self.output_start is not None and not self.output_min <= self.output_start <= self.output_max:
             raise ValueError("output_start must lie between output_min and output_max")
+        for _, field, spec, _ in Formatter().parse(self.command):
+            for limit in (self.output_min, self.output_max) if field else ():
+                if not self.output_min <= float(format(limit, spec or "")) <= self.output_max:
+                    raise ValueError(
+                        f"the command would round the limit {limit} outwards; give it more digits"
+                    )
         if self.kp * self.ki_per_s < 0 or self.kp == self.ki_per_s == 0:
             raise ValueError(
                 "kp and ki_per_s need one sign, and one must not be 0: "
@@ -68,7 +76,7 @@ class _Actuator(Settings):
     timeout_s: float = Field(1.0, ge=0.01, le=3600, description="The age at which data is stale.")
     device_timeout_s: float = Field(2.0, ge=0.01, le=60, description="The longest that a command may take.")
     repeat_s: float | None = Field(None, ge=0.01, le=3600, description="Resend the state this often.")
-    rearm: bool = Field(False, description="Resume by itself once a fault has passed.")
+    rearm_after_fault: bool = Field(False, description="Resume by itself once a fault has passed.")
 
     def all_commands(self) -> tuple[str, ...]:
         controller = (self.pi.command, *self.pi.start) if self.pi else ()

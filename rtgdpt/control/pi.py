@@ -20,7 +20,7 @@ class PIController:
 
         error = settings.setpoint - value
         proportional = settings.kp * error
-        # Anti-windup: the integral grows only as far as the output can follow, and a limit never drags it back.
+        # Anti-windup: the integral grows only as far as the output can follow; a limit never drags it back.
         self._integral = _clamp(
             self._integral + settings.ki_per_s * error * dt_s,
             min(self._integral, low - proportional),

@@ -37,7 +37,7 @@ class Region(Settings):
     z_um: Interval | None = None
 
     def bounds(self) -> list[tuple[Coordinate, float, float]]:
-        return [(axis, *span) for axis in COORDINATES if (span := getattr(self, axis))]
+        return [(axis, span[0], span[1]) for axis in COORDINATES if (span := getattr(self, axis))]
 
 
 class TriggerSettings(Settings):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +25,6 @@ class Reading(TypedDict):
 
 
 class TriggerState(TypedDict):
-    """What must outlive a worker, in plain types."""
-
     active: bool
     at_least: float | None
     at_most: float | None
@@ -63,19 +61,14 @@ class _Trigger:
 
 
 class Triggers:
-    """All triggers of a run. Decisions depend only on the particles and times given, so a replay repeats them."""
+    """All triggers of a run. Decisions depend only on the particles and times given."""
 
-    def __init__(
-        self, settings: Sequence[TriggerSettings], state: Mapping[str, TriggerState] | None = None
-    ) -> None:
+    def __init__(self, settings: Sequence[TriggerSettings]) -> None:
         self._triggers = {each.name: _Trigger(each) for each in settings}
         if len(self._triggers) < len(settings):
             raise InputError("two triggers have the same name; give each its own")
-        self._last_s = -math.inf
-        self._interval_s = math.inf
-        for name, saved in (state or {}).items():
-            self.set_threshold(name, at_least=saved["at_least"], at_most=saved["at_most"])
-            self._triggers[name].active = saved["active"]
+        self._last_s: float | None = None
+        self._interval_s: float | None = None
 
     @property
     def needs_speed(self) -> bool:
@@ -86,12 +79,10 @@ class Triggers:
         self, particles: Particles, t_s: float, speed_um_s: NDArray[np.float64] | None = None
     ) -> list[str]:
         """Take the frame captured at `t_s`, and return the names of the triggers that changed state."""
-        interval_s = t_s - self._last_s
-        outage = interval_s < 0 or interval_s > OUTAGE_INTERVALS * self._interval_s
-        self._last_s, self._interval_s = t_s, interval_s
+        outage_s = self._advance(t_s)
         changed = []
         for name, trigger in self._triggers.items():
-            if outage and not 0 <= interval_s < trigger.settings.hold_s / 2:
+            if outage_s > trigger.settings.hold_s / 2:
                 trigger.met_since_s = None
             trigger.value = trigger.meter.measure(particles, speed_um_s)
             active = trigger.decide(t_s)
@@ -112,6 +103,23 @@ class Triggers:
             }
             for name, each in self._triggers.items()
         }
+
+    def snapshot(self) -> dict[str, Any]:
+        """All that later decisions depend on, in JSON's types."""
+        return {
+            "triggers": self.state(),
+            "met_since_s": {name: each.met_since_s for name, each in self._triggers.items()},
+            "last_s": self._last_s,
+            "interval_s": self._interval_s,
+        }
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Go on from a snapshot. A trigger that only one side has is left alone."""
+        self._last_s, self._interval_s = snapshot["last_s"], snapshot["interval_s"]
+        for name in self._triggers.keys() & snapshot["triggers"].keys():
+            saved, trigger = snapshot["triggers"][name], self._triggers[name]
+            self.set_threshold(name, at_least=saved["at_least"], at_most=saved["at_most"])
+            trigger.active, trigger.met_since_s = saved["active"], snapshot["met_since_s"][name]
 
     def set_threshold(
         self, name: str, *, at_least: float | None = None, at_most: float | None = None
@@ -141,6 +149,16 @@ class Triggers:
         for key in released:
             self._triggers[key].active = False
         return released
+
+    def _advance(self, t_s: float) -> float:
+        """Step the clock, and return the length of the outage that this frame ends, or 0."""
+        last_s, usual_s = self._last_s, self._interval_s
+        self._last_s = t_s
+        if last_s is None or t_s < last_s:
+            self._interval_s = None
+            return math.inf
+        self._interval_s = interval_s = t_s - last_s
+        return interval_s if usual_s and interval_s > OUTAGE_INTERVALS * usual_s else 0.0
 
     def _find(self, name: str) -> _Trigger:
         if name not in self._triggers:
