@@ -14,7 +14,7 @@ from rtgdpt.messaging.subscriber import Subscriber
 
 
 def find_control(publish_endpoint: str, keys: Path | None = None, timeout_s: float = 5) -> str:
-    """The loopback control endpoint, which needs no keys, of the service on this computer that publishes there."""
+    """The control endpoint, which needs no keys, of the service on this computer that publishes there."""
     if not is_local(publish_endpoint):
         raise InputError(
             f"{publish_endpoint} is not a loopback address; to control a service on another computer, "

@@ -51,7 +51,7 @@ class ControlServer:
                 raise MalformedError("a request is one frame")
             request = decode(frames[-1])
             require_plain(request)
-            reply = {"ok": True, "status": handle(request)}
+            reply: Message = {"ok": True, "status": handle(request)}
         except (MalformedError, InputError) as error:
             self.refused += 1
             if self.refused.bit_count() == 1:  # ever more rarely, so that a flood cannot fill the log

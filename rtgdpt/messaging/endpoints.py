@@ -46,7 +46,7 @@ def bind(socket: Socket, endpoint: str, key: str) -> str:
         if error.errno in (errno.EADDRINUSE, zmq.EADDRINUSE):
             remedy = "is already in use; stop the program that holds it, or choose another port"
         else:
-            remedy = f"cannot be bound ({zmq.strerror(error.errno)}); use an address of this computer"
+            remedy = f"cannot be bound ({zmq.strerror(error.errno or 0)}); use an address of this computer"
         raise InputError(f"{key}: {endpoint} {remedy}") from None
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
@@ -56,7 +56,7 @@ def connect(socket: Socket, endpoint: str) -> None:
     try:
         socket.connect(check_endpoint(endpoint))
     except zmq.ZMQError as error:
-        cause = zmq.strerror(error.errno)
+        cause = zmq.strerror(error.errno or 0)
         raise InputError(f"cannot connect to {endpoint} ({cause}); name one host and one port") from None
 
 

@@ -9,8 +9,6 @@ VERSION = 1
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
 
 TOPICS = ("particles", "trigger", "status", "command", "actuator", "recorder")
-REPORT_TOPICS = ("actuator", "recorder")
-"""Topics that other processes fill, through the control socket."""
 
 PASSIVE = b"!passive"
 """A subscriber that asks for this before any topic does not count for `wait_for_subscribers`."""

@@ -80,7 +80,7 @@ class Subscriber:
         self._latest = _Latest(self._socket) if latest else None
 
     def receive(self, timeout_s: float | None = None) -> Message | None:
-        """The next message, or None once `timeout_s` has passed. Carries on across restarts of the service."""
+        """The next message, or None once `timeout_s` has passed. Carries on when the service restarts."""
         deadline = _deadline(timeout_s)
         while (message := self._next(deadline)) and message["topic"] not in self._topics:
             pass

@@ -17,7 +17,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from rtgdpt.errors import RunError
 
-_COUNT, _SLOTS, _HEIGHT, _WIDTH, _DTYPE = range(5)
+_COUNT, _SLOTS, _HEIGHT, _WIDTH, _DTYPE, _TAKEN = range(6)
 _STAMP, _FRAME, _T_CAPTURE, _T_SOURCE = range(4)
 _ROW = 8  # 64-bit words in the header and in each slot's record: one cache line
 
@@ -51,62 +51,13 @@ class _Mapping:
         return int(self._header[_COUNT])
 
     @property
-    def last_frame(self) -> int:
-        """The source index of the newest frame; -1 before the first."""
-        count = self.count
-        return int(self._records[(count - 1) % self.slots, _FRAME]) if count else -1
+    def taken(self) -> int:
+        """Frames that the worker has copied. Only a source that can wait looks at it."""
+        return int(self._header[_TAKEN])
 
-    def close(self) -> None:
-        del self._header, self._records, self._images  # They would point at unmapped memory.
-        self._memory.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-
-class Ring(_Mapping):
-    """The owner: makes the memory, and removes it on closing."""
-
-    def __init__(self, shape: tuple[int, int], dtype: DTypeLike, slots: int) -> None:
-        size = _offset(slots) + slots * shape[0] * shape[1] * np.dtype(dtype).itemsize
-        # Linux grants more than there is, and kills the writer later.
-        if sys.platform == "linux" and size > (free := shutil.disk_usage("/dev/shm").free):
-            raise RunError(
-                f"the ring needs {size / 1e6:.0f} MB of shared memory and /dev/shm has {free / 1e6:.0f} MB free; "
-                "lower service.ring_frames, or enlarge /dev/shm (in a container, with --shm-size)"
-            )
-        memory = SharedMemory(f"rtgdpt_{secrets.token_hex(8)}", create=True, size=size)
-        np.ndarray(5, np.int64, memory.buf)[:] = 0, slots, *shape, ord(np.dtype(dtype).char)
-        super().__init__(memory)
-        self._records[:, _STAMP] = -1
-
-    def close(self) -> None:
-        super().close()
-        self._memory.unlink()
-
-
-class RingWriter(_Mapping):
-    def __init__(self, name: str) -> None:
-        super().__init__(SharedMemory(name))
-
-    def write(self, image: NDArray[Any], frame: int, t_capture_ns: int, t_source_ns: int) -> None:
-        number = self.count
-        record = self._records[number % self.slots]
-        record[_STAMP] = -1
-        self._images[number % self.slots] = image
-        record[_FRAME], record[_T_CAPTURE], record[_T_SOURCE] = frame, t_capture_ns, t_source_ns
-        record[_STAMP] = number
-        self._header[_COUNT] = number + 1
-
-
-class RingReader(_Mapping):
-    """For processes that the owner started: any other would remove the memory when it exits."""
-
-    def __init__(self, name: str) -> None:
-        super().__init__(SharedMemory(name))
+    @taken.setter
+    def taken(self, count: int) -> None:
+        self._header[_TAKEN] = count
 
     def read(self, number: int, out: NDArray[Any] | None = None) -> RingFrame | None:
         """A copy of that frame, or None if it has been overwritten or is yet to come."""
@@ -133,6 +84,55 @@ class RingReader(_Mapping):
             if (found := self.read(number)) and found.frame == frame:
                 return found
         return None
+
+    def close(self) -> None:
+        del self._header, self._records, self._images  # They would point at unmapped memory.
+        self._memory.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Ring(_Mapping):
+    """The owner: makes the memory, and removes it on closing."""
+
+    def __init__(self, shape: tuple[int, int], dtype: DTypeLike, slots: int) -> None:
+        size = _offset(slots) + slots * shape[0] * shape[1] * np.dtype(dtype).itemsize
+        # Linux grants more than there is, and kills the writer later.
+        if sys.platform == "linux" and size > (free := shutil.disk_usage("/dev/shm").free):
+            raise RunError(
+                f"the ring needs {size / 1e6:.0f} MB and /dev/shm has {free / 1e6:.0f} MB free; "
+                "lower service.ring_frames, or enlarge /dev/shm (in a container, with --shm-size)"
+            )
+        memory = SharedMemory(f"rtgdpt_{secrets.token_hex(8)}", create=True, size=size)
+        np.ndarray(5, np.int64, memory.buf)[:] = 0, slots, *shape, ord(np.dtype(dtype).char)
+        super().__init__(memory)
+        self._records[:, _STAMP] = -1
+
+    def close(self) -> None:
+        super().close()
+        self._memory.unlink()
+
+
+class RingReader(_Mapping):
+    """For processes that the owner started: any other would remove the memory when it exits."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(SharedMemory(name))
+
+
+class RingWriter(RingReader):
+    def write(self, image: NDArray[Any], frame: int, t_capture_ns: int, t_source_ns: int) -> None:
+        number = self.count
+        record = self._records[number % self.slots]
+        record[_STAMP] = -1
+        self._images[number % self.slots] = image
+        record[_FRAME], record[_T_CAPTURE], record[_T_SOURCE] = frame, t_capture_ns, t_source_ns
+        record[_STAMP] = number
+        self._header[_COUNT] = number + 1
 
 
 def _offset(slots: int) -> int:

@@ -1,0 +1,173 @@
+"""`rtgdpt ctl`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rtgdpt.cli.listen import json_line
+
+ctl = typer.Typer(help="Ask or command a running service.", no_args_is_help=True)
+
+PUBLISH = "tcp://127.0.0.1:5556"
+Endpoint = Annotated[
+    str, typer.Option("--endpoint", "-e", help="Where the service on this computer publishes.")
+]
+Control = Annotated[str | None, typer.Option(help="Its control.endpoint, for a service elsewhere.")]
+Keys = Annotated[Path | None, typer.Option(help="A client folder from `rtgdpt ctl keys`.")]
+Timeout = Annotated[
+    float, typer.Option(min=0.01, max=3600, metavar="S", help="Seconds to wait for an answer.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the status as one JSON line.")]
+
+
+class Switch(StrEnum):
+    start = "start"
+    stop = "stop"
+
+
+def _ask(
+    command: str, endpoint: str, control: str | None, keys: Path | None, timeout_s: float, **arguments: object
+) -> dict[str, Any]:
+    from rtgdpt.errors import InputError
+    from rtgdpt.messaging.control_client import ControlClient, find_control
+
+    if not timeout_s > 0:
+        raise InputError("--timeout must be a number of seconds")
+    if control:
+        client = ControlClient(control, keys, timeout_s)
+    else:
+        client = ControlClient(find_control(endpoint, keys, timeout_s), None, timeout_s)
+    return client.request(command, **arguments)
+
+
+@ctl.command()
+def status(
+    endpoint: Endpoint = PUBLISH,
+    control: Control = None,
+    keys: Keys = None,
+    timeout: Timeout = 5,
+    json: Json = False,
+) -> None:
+    """Show the state, the frame counts, the triggers and the actuators."""
+    answer = _ask("status", endpoint, control, keys, timeout)
+    print(json_line(answer) if json else "\n".join(_describe(answer)))
+
+
+@ctl.command()
+def arm(
+    endpoint: Endpoint = PUBLISH, control: Control = None, keys: Keys = None, timeout: Timeout = 5
+) -> None:
+    """Let the actuators follow their triggers, and clear their faults."""
+    _ask("arm", endpoint, control, keys, timeout)
+    print("armed")
+
+
+@ctl.command()
+def disarm(
+    endpoint: Endpoint = PUBLISH, control: Control = None, keys: Keys = None, timeout: Timeout = 5
+) -> None:
+    """Send every actuator to its safe state. Tracking goes on."""
+    _ask("disarm", endpoint, control, keys, timeout)
+    print("disarmed")
+
+
+@ctl.command()
+def reset(
+    name: Annotated[str | None, typer.Argument(help="The trigger; all latched ones if left out.")] = None,
+    endpoint: Endpoint = PUBLISH,
+    control: Control = None,
+    keys: Keys = None,
+    timeout: Timeout = 5,
+) -> None:
+    """Release a latched trigger, so that it can fire again."""
+    triggers = _ask("reset", endpoint, control, keys, timeout, name=name)["triggers"]
+    for each in [name] if name else triggers:
+        print(_trigger(each, triggers[each]))
+
+
+@ctl.command()
+def threshold(
+    name: Annotated[str, typer.Argument(help="The trigger.")],
+    at_least: Annotated[float | None, typer.Option(help="The new lower limit.")] = None,
+    at_most: Annotated[float | None, typer.Option(help="The new upper limit.")] = None,
+    endpoint: Endpoint = PUBLISH,
+    control: Control = None,
+    keys: Keys = None,
+    timeout: Timeout = 5,
+) -> None:
+    """Change a trigger's threshold until the service stops. The file is left as it is."""
+    answer = _ask(
+        "threshold", endpoint, control, keys, timeout, name=name, at_least=at_least, at_most=at_most
+    )
+    print(_trigger(name, answer["triggers"][name]))
+
+
+@ctl.command()
+def record(
+    switch: Annotated[Switch, typer.Argument()],
+    endpoint: Endpoint = PUBLISH,
+    control: Control = None,
+    keys: Keys = None,
+    timeout: Timeout = 5,
+) -> None:
+    """Start or stop a recording."""
+    print(_recording(_ask("record", endpoint, control, keys, timeout, on=switch is Switch.start)))
+
+
+@ctl.command()
+def keys(
+    folder: Annotated[Path, typer.Argument(help="The service's key folder; made if it is not there.")],
+    client: Annotated[str, typer.Option(help="A name for the client.")] = "client",
+) -> None:
+    """Make CURVE keys that admit one more client."""
+    from rtgdpt.errors import InputError
+    from rtgdpt.messaging.keys import make_keys
+
+    try:
+        made = make_keys(folder, client)
+    except OSError as error:
+        raise InputError(f"cannot write keys to {folder}: {error.strerror}; choose another folder") from None
+    print(f"Set keys = '{folder.resolve()}' under [control] or [publish], and start the service again.")
+    print(f"Move the folder {made} to the client's computer, and give it there as --keys.")
+
+
+def _number(value: float | None, unit: str = "") -> str:
+    return "none" if value is None else f"{value:.4g}{unit}"
+
+
+def _trigger(name: str, trigger: dict[str, Any]) -> str:
+    limits = [f"{key} {trigger[key]:g}" for key in ("at_least", "at_most") if trigger[key] is not None]
+    state = "active" if trigger["active"] else "inactive"
+    return f"trigger    {name}: {state}, value {_number(trigger['value'])}, {', '.join(limits)}"
+
+
+def _recording(answer: dict[str, Any]) -> str:
+    recording = answer.get("recording") or {}
+    return "recording  " + ", ".join(
+        f"{key} {value}" for key, value in recording.items() if value is not None
+    )
+
+
+def _describe(answer: dict[str, Any]) -> list[str]:
+    lines = [f"state      {answer['state']}, {'armed' if answer['armed'] else 'disarmed'}"]
+    if answer["fault"]:
+        lines.append(f"fault      {answer['fault']}")
+    lost = [f"{count} {cause}" for cause, count in answer["camera_losses"].items() if count]
+    lines += [
+        f"camera     {answer['camera'] or 'opening'}" + (f"; frames lost: {', '.join(lost)}" if lost else ""),
+        "frames     {frames_acquired} acquired, {frames_processed} processed, {frames_dropped} dropped, "
+        "{processed_fps:.1f} a second".format_map(answer),
+        f"latency    median {_number(answer['latency_p50_ms'], ' ms')}, "
+        f"p99 {_number(answer['latency_p99_ms'], ' ms')}",
+        "restarts   worker {worker_restarts}, grabber {grabber_restarts}".format_map(answer),
+    ]
+    lines += [_trigger(name, trigger) for name, trigger in answer["triggers"].items()]
+    for name, report in answer["actuators"].items():
+        details = [report["state"], report.get("holds") and f"holds {report['holds']}", report.get("fault")]
+        lines.append(f"actuator   {name}: {', '.join(str(detail) for detail in details if detail)}")
+    lines.append(_recording(answer))
+    if answer["view_url"]:
+        lines.append(f"view       {answer['view_url']}")
+    return lines

@@ -1,0 +1,24 @@
+"""Wakes the other end of a socket pair. Unlike a lock or an event, a killed process cannot leave it stuck."""
+
+import select
+import socket
+
+
+class Bell:
+    def __init__(self, end: socket.socket) -> None:
+        self._end = end
+        end.setblocking(False)
+
+    def ring(self) -> None:
+        try:
+            self._end.send(b"!")
+        except OSError:
+            return  # Full of rings that nobody has heard yet, or the service is gone.
+
+    def wait(self, timeout_s: float) -> None:
+        """Sleep until the bell has rung since the last wait."""
+        if select.select([self._end], [], [], timeout_s)[0]:
+            try:
+                self._end.recv(4096)
+            except OSError:
+                return

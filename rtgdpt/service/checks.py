@@ -1,0 +1,131 @@
+"""Tries everything that `run` needs, without acquiring a frame from a device or opening an actuator."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+from rtgdpt.cameras.opening import open_camera
+from rtgdpt.control.actuator_settings import ActuatorSettings
+from rtgdpt.control.drivers import check_actuator
+from rtgdpt.errors import InputError, RunError
+from rtgdpt.messaging.control_server import ControlServer
+from rtgdpt.messaging.endpoints import is_local
+from rtgdpt.messaging.publisher import Publisher
+from rtgdpt.service.config import ServiceConfig
+from rtgdpt.service.preflight import load_calibration, make_locator
+from rtgdpt.service.ring import Ring
+from rtgdpt.tracking.calibration import Calibration
+from rtgdpt.view.live.listener import listen
+
+
+@dataclass(frozen=True)
+class Finding:
+    verdict: Literal["ok", "warning", "problem"]
+    subject: str
+    text: str
+
+
+def check_service(config: ServiceConfig, *, camera: bool = True) -> Iterator[Finding]:
+    """Goes on after a problem, so that one pass shows them all."""
+    trial = _Trial(config)
+    yield _attempt("calibration", trial.calibration)
+    if camera:
+        yield _attempt("camera", trial.camera)
+    if trial.model and trial.shape:
+        yield _attempt("tracking", trial.tracking)
+    yield _attempt("publish", trial.publish)
+    if config.control.endpoint:
+        yield _attempt("control", trial.control)
+    if config.view.enabled:
+        yield _attempt("view", trial.view)
+    recording = _attempt("record", trial.record)
+    needed = recording.verdict == "ok" or config.record.at_start
+    yield recording if needed else Finding("warning", recording.subject, recording.text)
+    for actuator in config.actuator:
+        yield _attempt("actuator", partial(_actuator, actuator))
+    yield from trial.doubts()
+
+
+def _attempt(subject: str, step: Callable[[], str]) -> Finding:
+    try:
+        return Finding("ok", subject, step())
+    except (InputError, RunError, OSError) as error:
+        return Finding("problem", subject, str(error))
+
+
+def _actuator(settings: ActuatorSettings) -> str:
+    check_actuator(settings)
+    return f"{settings.name}: {settings.kind}, follows {settings.trigger}; its device was not opened"
+
+
+class _Trial:
+    def __init__(self, config: ServiceConfig) -> None:
+        self._config = config
+        self.model: Calibration | None = None
+        self.shape: tuple[int, int] | None = None
+
+    def calibration(self) -> str:
+        model = self.model = load_calibration(self._config)
+        return f"{len(model.z_um)} planes over {model.depth_um:g} µm, {model.pixel_size_um:g} µm a pixel"
+
+    def camera(self) -> str:
+        with open_camera(self._config.camera) as camera:
+            Ring(camera.shape, camera.dtype, self._config.service.ring_frames).close()
+            self.shape = camera.shape
+            return f"{camera.name}, {camera.shape[1]} × {camera.shape[0]}, {camera.dtype}"
+
+    def tracking(self) -> str:
+        assert self.model
+        assert self.shape
+        make_locator(self.model, self.shape, self._config.tracking)
+        return f"mode {self._config.tracking.mode}{', with tracks' if self._config.linking else ''}"
+
+    def publish(self) -> str:
+        settings = self._config.publish
+        Publisher(settings.endpoint, "", settings.keys).close()
+        return f"{settings.endpoint} is free"
+
+    def control(self) -> str:
+        settings = self._config.control
+        assert settings.endpoint
+        if settings.endpoint == self._config.publish.endpoint and not settings.endpoint.endswith(
+            (":*", ":0")
+        ):
+            raise InputError("control.endpoint is the same as publish.endpoint; choose another port")
+        ControlServer(settings.endpoint, settings.keys).close()
+        return f"{settings.endpoint} is free"
+
+    def view(self) -> str:
+        with closing(listen(self._config.view)) as listener:
+            return listener.url if self._config.view.port else f"a free port on {self._config.view.host}"
+
+    def record(self) -> str:
+        folder = self._config.record.folder
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            raise InputError(f"record.folder: cannot write to {nearest}; choose another folder")
+        return f"{folder} can be written"
+
+    def doubts(self) -> Iterator[Finding]:
+        config = self._config
+        if not config.publish.keys and not is_local(config.publish.endpoint):
+            yield Finding("warning", "publish", "anyone on the network can read the messages; consider keys")
+        for actuator in config.actuator:
+            if actuator.rearm_after_fault and not config.rearms:
+                text = "stays disarmed after a fault of camera or worker; see control.rearm_after_fault"
+                yield Finding("warning", "actuator", f"{actuator.name} {text}")
+        if self.model is None:
+            return
+        extent_um = {"z_um": self.model.depth_um}
+        if self.shape:
+            extent_um["y_um"], extent_um["x_um"] = (side * self.model.pixel_size_um for side in self.shape)
+        for trigger in config.trigger:
+            for axis, low, high in (*trigger.region.bounds(), *trigger.among.bounds()):
+                if axis in extent_um and (low > extent_um[axis] or high < 0):
+                    text = (
+                        f"{axis} = [{low:g}, {high:g}] lies outside the measured 0 to {extent_um[axis]:g} µm"
+                    )
+                    yield Finding("warning", "trigger", f"{trigger.name}: {text}")

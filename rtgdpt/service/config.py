@@ -1,0 +1,112 @@
+"""The service's configuration file. See docs/configuration.md."""
+
+from collections import Counter
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from rtgdpt.cameras.settings import CameraSettings
+from rtgdpt.control.actuator_settings import ActuatorSettings
+from rtgdpt.control.trigger_settings import TriggerSettings
+from rtgdpt.io.settings import FilePath, Settings
+from rtgdpt.messaging.endpoints import check_endpoint, is_local
+from rtgdpt.messaging.schema import DEFAULT_ENDPOINT
+from rtgdpt.service.record_settings import RecordSettings
+from rtgdpt.tracking.linking_settings import LinkSettings
+from rtgdpt.tracking.settings import LocatorSettings
+from rtgdpt.view.live.settings import ViewSettings
+
+Endpoint = Annotated[str, AfterValidator(check_endpoint)]
+
+
+class TrackingSettings(LocatorSettings):
+    calibration: FilePath | None = Field(None, description="A simulated camera can do without.")
+    warm_start: bool = Field(False, description="Mode fit starts from where the tracks should now be.")
+
+    @model_validator(mode="after")
+    def _check_mode(self) -> Self:
+        if self.mode != "fit" and (self.warm_start or self.budget_ms):
+            key = "warm_start" if self.warm_start else "budget_ms"
+            raise ValueError(f'{key} has no effect in mode {self.mode}; remove it, or set mode = "fit"')
+        return self
+
+
+class PublishSettings(Settings):
+    endpoint: Endpoint = DEFAULT_ENDPOINT
+    wait_for_subscribers: int = Field(0, ge=0, le=1000)
+    keys: FilePath | None = Field(None, description="A service folder from `rtgdpt ctl keys`.")
+
+
+class ControlSettings(Settings):
+    endpoint: Endpoint | None = Field(None, description="A control socket at a fixed address.")
+    keys: FilePath | None = Field(None, description="A service folder from `rtgdpt ctl keys`.")
+    start_armed: bool = True
+    rearm_after_fault: bool | None = Field(None, description="Default: only if every actuator does.")
+
+    @model_validator(mode="after")
+    def _check_exposure(self) -> Self:
+        if self.endpoint and not self.keys and not is_local(self.endpoint):
+            raise ValueError(
+                f"endpoint {self.endpoint} lets other computers arm your hardware, so it needs keys; "
+                'make them with `rtgdpt ctl keys keys` and set keys = "keys", or use 127.0.0.1'
+            )
+        if self.keys and not self.endpoint:
+            raise ValueError('keys need an endpoint to guard, such as endpoint = "tcp://0.0.0.0:5600"')
+        return self
+
+
+class SupervisorSettings(Settings):
+    ring_frames: int = Field(8, ge=4, le=4096)
+    stall_s: float = Field(5.0, ge=0.1, le=3600, description="A process silent for this long is restarted.")
+    max_restarts: int = Field(5, ge=0, le=1000, description="In a row, before the service gives up.")
+    reconnect_s: float = Field(600.0, ge=0, description="How long to wait for a lost camera.")
+
+
+class ServiceConfig(Settings):
+    camera: CameraSettings
+    tracking: TrackingSettings = TrackingSettings()
+    link: LinkSettings | None = None
+    publish: PublishSettings = PublishSettings()
+    control: ControlSettings = ControlSettings()
+    trigger: tuple[TriggerSettings, ...] = Field((), max_length=256)
+    actuator: tuple[ActuatorSettings, ...] = Field((), max_length=32)
+    view: ViewSettings = ViewSettings()
+    # Validated like a table that the user wrote, so that its folder lies beside the file.
+    record: RecordSettings = Field(default_factory=dict, validate_default=True)
+    service: SupervisorSettings = SupervisorSettings()
+
+    @property
+    def linking(self) -> LinkSettings | None:
+        """Tracks cost time, so they are made only when asked for or needed."""
+        needed = self.tracking.warm_start or any(trigger.metric == "speed" for trigger in self.trigger)
+        return self.link or (LinkSettings() if needed else None)
+
+    @property
+    def rearms(self) -> bool:
+        if self.control.rearm_after_fault is not None:
+            return self.control.rearm_after_fault
+        return bool(self.actuator) and all(actuator.rearm_after_fault for actuator in self.actuator)
+
+    @model_validator(mode="after")
+    def _check_calibration(self) -> Self:
+        if self.tracking.calibration is None and self.camera.kind != "simulated":
+            raise ValueError(
+                "tracking.calibration is missing; make one with `rtgdpt calibrate`, and write "
+                'calibration = "model.npz" under [tracking]'
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        triggers = [trigger.name for trigger in self.trigger]
+        for table, names in (("trigger", triggers), ("actuator", [each.name for each in self.actuator])):
+            for name, count in Counter(names).items():
+                if count > 1:
+                    raise ValueError(f"{count} [[{table}]] tables are named {name!r}; give each its own name")
+        for actuator in self.actuator:
+            if actuator.trigger not in triggers:
+                raise ValueError(
+                    f"actuator {actuator.name!r} follows trigger {actuator.trigger!r}, which does not exist; "
+                    f"the triggers are: {', '.join(triggers) or 'none'}"
+                )
+        return self

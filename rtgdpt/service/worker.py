@@ -1,0 +1,103 @@
+"""The worker process: takes a frame from the ring, locates and links its particles, and hands them on."""
+
+import gc
+import socket
+import time
+from typing import Any
+
+import numpy as np
+
+from rtgdpt.errors import InputError
+from rtgdpt.messaging.schema import Message
+from rtgdpt.service.bell import Bell
+from rtgdpt.service.config import ServiceConfig, TrackingSettings
+from rtgdpt.service.parent import Parent
+from rtgdpt.service.preflight import calibration_digest, load_calibration, make_locator
+from rtgdpt.service.ring import RingFrame, RingReader
+from rtgdpt.tracking.calibration import Calibration
+from rtgdpt.tracking.linking_settings import LinkSettings
+
+IDLE_S = 0.1
+GARBAGE_OBJECTS = 2000
+
+
+class Tracker:
+    """All that the worker carries from one frame to the next."""
+
+    def __init__(
+        self,
+        calibration: Calibration,
+        shape: tuple[int, int],
+        tracking: TrackingSettings,
+        linking: LinkSettings | None,
+    ) -> None:
+        self._locator = make_locator(calibration, shape, tracking)
+        self._warm_start = tracking.warm_start
+        self.first_id = 0
+        """Added to the ids of tracks, so that a new worker repeats none of the last one's."""
+        self.linker = None
+        if linking:
+            from rtgdpt.tracking.linking import Linker
+
+            self.linker = Linker(calibration.pixel_size_um, calibration.depth_um, linking)
+
+    def measure(self, frame: RingFrame) -> Message:
+        t_s = frame.t_source_ns / 1e9
+        start = self.linker.predict(t_s) if self.linker and self._warm_start else None
+        began_ns = time.perf_counter_ns()
+        particles = self._locator.locate(frame.image, start)
+        result: dict[str, Any] = {
+            "locate_ms": (time.perf_counter_ns() - began_ns) / 1e6,
+            "number": frame.number,
+            "frame": frame.frame,
+            "t_capture_ns": frame.t_capture_ns,
+            "t_source_ns": frame.t_source_ns,
+            "complete": bool(self._locator.complete),
+            "particles": particles.tobytes(),
+        }
+        if self.linker:
+            ids, velocity_um_s = self.linker.update(particles, t_s)
+            result["ids"], result["velocity_um_s"] = (ids + self.first_id).tobytes(), velocity_um_s.tobytes()
+        return result
+
+
+def run_worker(parent: Parent, config: ServiceConfig, digest: str, bell: socket.socket) -> None:
+    parent.bind_life()
+    calibration = load_calibration(config)
+    if calibration_digest(config) != digest:  # A depth must mean one thing for a whole run.
+        raise InputError(
+            f"{config.tracking.calibration} has changed since the service started; start it again to use it"
+        )
+    import rtgdpt.tracking.locator  # noqa: F401  Slow, so it is done while the camera opens.
+
+    with RingReader(parent.order()["ring"]) as ring:
+        tracker = Tracker(calibration, ring.shape, config.tracking, config.linking)
+        gc.freeze()
+        gc.disable()
+        parent.send(
+            "ready", pixel_size_um=float(calibration.pixel_size_um), depth_um=float(calibration.depth_um)
+        )
+        start = parent.order()
+        tracker.first_id = start["first_id"]
+        _work(parent, ring, Bell(bell), tracker, start["number"], start["every_frame"])
+
+
+def _work(
+    parent: Parent, ring: RingReader, bell: Bell, tracker: Tracker, number: int, every_frame: bool
+) -> None:
+    image = np.zeros(ring.shape, ring.dtype)
+    while not parent.stop.is_set():
+        if ring.count <= number:
+            bell.wait(IDLE_S)
+            continue
+        frame = ring.read(number, image) if every_frame else None
+        frame = frame or ring.newest(image)
+        assert frame
+        number = frame.number + 1
+        if every_frame:
+            ring.taken = number
+            bell.ring()
+        parent.send("result", **tracker.measure(frame))
+        # Between frames, and only over what was made since the start: microseconds.
+        if gc.get_count()[0] > GARBAGE_OBJECTS:
+            gc.collect()
