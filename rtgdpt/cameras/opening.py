@@ -4,16 +4,19 @@ from rtgdpt.cameras.protocol import Camera
 from rtgdpt.cameras.settings import CameraSettings
 
 
-def open_camera(settings: CameraSettings) -> Camera:
-    """Call it in the process that will read: a GenTL producer cannot cross processes."""
+def open_camera(settings: CameraSettings, first_frame: int = 0) -> Camera:
+    """Call it in the process that will read: a GenTL producer cannot cross processes.
+
+    After a restart, a replay resumes at `first_frame` and a live camera counts from it.
+    """
     if settings.kind == "replay":
         from rtgdpt.cameras.replay import ReplayCamera
 
-        return ReplayCamera(settings)
+        return ReplayCamera(settings, first_frame)
     if settings.kind == "genicam":
         from rtgdpt.cameras.genicam.camera import GenicamCamera
 
-        return GenicamCamera(settings)
+        return GenicamCamera(settings, first_frame)
     from rtgdpt.cameras.simulated import SimulatedCamera
 
-    return SimulatedCamera(settings)
+    return SimulatedCamera(settings, first_frame)

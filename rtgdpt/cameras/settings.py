@@ -1,8 +1,8 @@
 """The [camera] table."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from rtgdpt.cameras.simulated_settings import SimulatedSettings
 from rtgdpt.io.settings import FilePath, Settings
@@ -22,6 +22,12 @@ class ReplaySettings(Settings):
     as_recorded: bool = Field(
         False, description="Also repeat a recording's starting state and the operator's actions."
     )
+
+    @model_validator(mode="after")
+    def _check_loop(self) -> Self:
+        if self.loop and self.as_recorded:
+            raise ValueError("as_recorded repeats a recording once; remove it or loop")
+        return self
 
 
 class GenicamSettings(Settings):

@@ -1,0 +1,137 @@
+"""A camera that plays image files or a recording."""
+
+import time
+from collections.abc import Generator, Iterable
+from itertools import count
+from typing import NamedTuple
+
+from rtgdpt.cameras.pacing import sleep_until
+from rtgdpt.cameras.protocol import Camera, EndOfFrames, Frame
+from rtgdpt.cameras.settings import ReplaySettings
+from rtgdpt.errors import InputError
+from rtgdpt.io.images import Image
+from rtgdpt.io.recording import Recording, is_recording
+from rtgdpt.io.stack import Stack, open_stack
+
+MAX_PRELOAD_BYTES = 4 * 10**9
+
+
+class _Shot(NamedTuple):
+    frame: int
+    t_ns: int
+    pixels: Image
+
+
+class ReplayCamera(Camera):
+    """It skips no frame: when reading falls behind, the rest of the replay comes later."""
+
+    def __init__(self, settings: ReplaySettings, first_frame: int = 0) -> None:
+        recorded = is_recording(settings.path)
+        source = _Recorded(settings) if recorded else _Files(settings)
+        super().__init__(
+            f"replay of {settings.path}", source.shape, source.dtype, waits=recorded or not settings.paced
+        )
+        self._paced = settings.paced
+        self._shots = source.shots(first_frame)
+        self._next = next(self._shots, None)  # so that preloading is over before the start
+        self._origin_ns = 0
+        self._last_t_ns = self._next.t_ns if self._next else 0
+
+    def start(self) -> None:
+        self._origin_ns = time.monotonic_ns() - self._last_t_ns
+
+    def read(self, timeout_s: float) -> Frame | None:
+        shot = self._next = self._next or next(self._shots, None)
+        if shot is None:
+            raise EndOfFrames
+        due_ns = self._origin_ns + shot.t_ns
+        if self._paced and not sleep_until(due_ns, timeout_s):
+            return None
+        now_ns = time.monotonic_ns()
+        # Catching up would send a burst, of which the worker would drop all but the last.
+        if now_ns - due_ns > (shot.t_ns - self._last_t_ns) // 2:
+            self._origin_ns += now_ns - due_ns
+        self._next, self._last_t_ns = None, shot.t_ns
+        return Frame(shot.pixels, shot.frame, now_ns, shot.t_ns)
+
+    def close(self) -> None:
+        self._shots.close()
+
+
+class _Files:
+    def __init__(self, settings: ReplaySettings) -> None:
+        if settings.as_recorded:
+            raise InputError(f"camera.as_recorded: {settings.path} is not a recording; remove the key")
+        self._settings = settings
+        with open_stack(settings.path) as self._stack:
+            self.shape, self.dtype = self._stack.shape, self._stack.dtype
+        interval_s = 1 / settings.fps if settings.fps else self._stack.metadata.frame_interval_s
+        if not interval_s:
+            raise InputError(
+                f"camera.fps is missing, and {settings.path} does not say at what rate it was taken; "
+                "add it, such as fps = 25"
+            )
+        self._interval_ns = interval_s * 1e9
+
+    def shots(self, first_frame: int) -> Generator[_Shot, None, None]:
+        with self._stack as stack:
+            images: Stack | list[Image] = stack
+            if self._settings.preload:
+                _check_preload(
+                    self._settings, len(stack) * self.shape[0] * self.shape[1] * self.dtype.itemsize
+                )
+                images = list(stack)
+            for index in count(first_frame) if self._settings.loop else range(first_frame, len(images)):
+                yield _Shot(index, round(index * self._interval_ns), images[index % len(images)])
+
+
+class _Recorded:
+    def __init__(self, settings: ReplaySettings) -> None:
+        if settings.fps:
+            raise InputError(
+                f"camera.fps: {settings.path} is a recording, which has its own times; remove fps"
+            )
+        self._settings = settings
+        self._recording = Recording(settings.path)
+        first = next(self._recording.frames(), None)
+        if first is None:
+            raise InputError(f"{settings.path} holds no frame: the recording ended before the first one came")
+        self.shape, self.dtype = first[1].shape, first[1].dtype
+
+    def shots(self, first_frame: int) -> Generator[_Shot, None, None]:
+        loaded = self._preload() if self._settings.preload else None
+        frames = t_ns = 0  # what the laps so far add
+        while True:
+            first = last = None
+            length = 0
+            for last in loaded or self._read(0 if self._settings.loop else first_frame):
+                first, length = first or last, length + 1
+                if last.frame + frames >= first_frame:
+                    yield _Shot(last.frame + frames, last.t_ns + t_ns, last.pixels)
+            if not (self._settings.loop and first and last):
+                return
+            frames += last.frame - first.frame + 1
+            # One mean interval lies between laps.
+            t_ns += (last.t_ns - first.t_ns) * length // (length - 1) if length > 1 else 10**9
+
+    def _read(self, first_frame: int) -> Iterable[_Shot]:
+        for entry, pixels in self._recording.frames(first_frame):
+            if (pixels.shape, pixels.dtype) != (self.shape, self.dtype):
+                raise InputError(
+                    f"{self._settings.path}: {entry.file} is from another recording; copy it again"
+                )
+            yield _Shot(entry.frame, entry.t_source_ns, pixels)
+
+    def _preload(self) -> list[_Shot]:
+        _check_preload(
+            self._settings, sum(file.stat().st_size for file in self._settings.path.glob("*/*.tif"))
+        )
+        return list(self._read(0))
+
+
+def _check_preload(settings: ReplaySettings, size: int) -> None:
+    if size > MAX_PRELOAD_BYTES:
+        raise InputError(
+            f"camera.preload: {settings.path} needs {size / 1e9:.1f} GB of memory, and the limit is "
+            f"{MAX_PRELOAD_BYTES / 1e9:g} GB; remove the key to read frames as they are needed"
+        )

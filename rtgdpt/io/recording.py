@@ -1,0 +1,113 @@
+"""Reading a recording: a folder of TIFF, JSON Lines and CSV files. docs/recording.md gives the format."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, Field, ValidationError
+
+from rtgdpt.errors import InputError
+from rtgdpt.io.images import Image
+from rtgdpt.io.stack import Stack
+
+FORMAT = "rtgdpt recording"
+VERSION = 1
+MANIFEST = "recording.json"
+FRAME_LOG = "frames.jsonl"
+STATE_LOG = "states.jsonl"
+FRAME_FOLDER = "frames"
+MAX_LINE_BYTES = 32 * 2**20
+
+
+class FrameEntry(BaseModel, strict=True):
+    """The part of a line of the frame log that a replay needs."""
+
+    frame: int = Field(ge=0, lt=2**62)
+    t_source_ns: int = Field(gt=-(2**62), lt=2**62)
+    file: str = Field(pattern=r"^\d+\.tif$")
+    page: int = Field(ge=0)
+
+
+class StateEntry(BaseModel, strict=True):
+    """What a replay cannot work out from the images, for the moment before one frame."""
+
+    frame: int
+    triggers: dict[str, Any] | None = None
+    tracks: dict[str, Any] | None = None
+    particles: dict[str, list[float | None]] | None = None
+    """The result of a frame that the time budget cut short."""
+
+
+Entry = TypeVar("Entry", FrameEntry, StateEntry)
+
+
+def is_recording(path: Path) -> bool:
+    return (path / MANIFEST).is_file()
+
+
+class Recording:
+    """It may have been cut off by a crash, or still be growing. Memory does not depend on its length."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        path = folder / MANIFEST
+        try:
+            with path.open("rb") as file:
+                self.manifest = json.loads(file.read(MAX_LINE_BYTES))
+            name, version = self.manifest["format"], self.manifest["version"]
+        except (OSError, ValueError, TypeError, KeyError, RecursionError) as error:
+            raise InputError(f"{path} is damaged ({error!r:.200}). Copy the recording again.") from None
+        if name != FORMAT or type(version) is not int or version < 1:
+            raise InputError(f"{path} does not describe an rtgdpt recording. Name the folder of one.")
+        if version > VERSION:
+            raise InputError(
+                f"{folder} is a recording of version {version}, and this rtgdpt reads up to version {VERSION}. "
+                "Update rtgdpt."
+            )
+
+    def frames(self, first_frame: int = 0) -> Iterator[tuple[FrameEntry, Image]]:
+        if not self.manifest.get("frames"):
+            raise InputError(
+                f"{self.folder} was recorded with frames = false, so it has no images to replay."
+            )
+        stack = None
+        try:
+            for entry in self._entries(FRAME_LOG, FrameEntry):
+                if entry.frame < first_frame:
+                    continue
+                path = self.folder / FRAME_FOLDER / entry.file
+                if stack is None or stack.source != str(path) or entry.page >= len(stack):
+                    if stack is not None:
+                        stack.close()
+                    stack = Stack(path)
+                if entry.page >= len(stack):
+                    raise InputError(f"{path} ends before frame {entry.frame}. Copy the recording again.")
+                yield entry, stack[entry.page]
+        finally:
+            if stack is not None:
+                stack.close()
+
+    def states(self) -> Iterator[StateEntry]:
+        return self._entries(STATE_LOG, StateEntry)
+
+    def _entries(self, name: str, model: type[Entry]) -> Iterator[Entry]:
+        path = self.folder / name
+        number, last_frame = 0, -1
+        try:
+            with path.open("rb") as file:
+                while line := file.readline(MAX_LINE_BYTES):
+                    number += 1
+                    if not line.endswith(b"\n") and len(line) < MAX_LINE_BYTES:
+                        return  # the write that a crash interrupted
+                    entry = model.model_validate_json(line)
+                    if entry.frame <= last_frame:
+                        raise InputError(f"{path}, line {number}: frames are out of order. Copy it again.")
+                    last_frame = entry.frame
+                    yield entry
+        except OSError as error:
+            raise InputError(f"{path} cannot be read: {error.strerror}. Copy the whole recording.") from None
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = ": ".join(map(str, (*first["loc"], first["msg"])))
+            raise InputError(f"{path}, line {number} is damaged ({cause}). Copy it again.") from None
