@@ -17,8 +17,8 @@ from rtgdpt.messaging.publisher import Publisher
 from rtgdpt.service.config import ServiceConfig
 from rtgdpt.service.preflight import load_calibration, make_locator
 from rtgdpt.service.ring import Ring
+from rtgdpt.service.view_listener import listen
 from rtgdpt.tracking.calibration import Calibration
-from rtgdpt.view.live.listener import listen
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from rtgdpt.messaging.schema import Message
 from rtgdpt.service.child import Child
 from rtgdpt.service.config import ServiceConfig
 from rtgdpt.service.parent import Parent
-from rtgdpt.view.live.listener import Listener
+from rtgdpt.service.view_listener import Listener
 
 log = logging.getLogger(__name__)
 

@@ -12,9 +12,9 @@ from rtgdpt.io.settings import FilePath, Settings
 from rtgdpt.messaging.endpoints import check_endpoint, is_local
 from rtgdpt.messaging.schema import DEFAULT_ENDPOINT
 from rtgdpt.service.record_settings import RecordSettings
+from rtgdpt.service.view_settings import ViewSettings
 from rtgdpt.tracking.linking_settings import LinkSettings
 from rtgdpt.tracking.settings import LocatorSettings
-from rtgdpt.view.live.settings import ViewSettings
 
 Endpoint = Annotated[str, AfterValidator(check_endpoint)]
 

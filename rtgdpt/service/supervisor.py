@@ -29,7 +29,7 @@ from rtgdpt.service.parent import printable
 from rtgdpt.service.pipeline import Pipeline
 from rtgdpt.service.preflight import load_calibration
 from rtgdpt.service.systemd import Notifier
-from rtgdpt.view.live.listener import listen
+from rtgdpt.service.view_listener import listen
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,78 @@
+// A trigger in words, and its metric over time.
+
+import { axes, colour, line, short } from "./drawing.js";
+
+const UNITS = { count: "", mean: " µm", spread: " µm", speed: " µm/s" };
+const GAP_S = 1; // a longer silence breaks the curve, unless the camera is that slow
+
+export function formatValue(trigger, value, digits = 4) {
+  if (trigger.metric === "fraction") return `${Number((100 * value).toPrecision(digits))}%`;
+  return (trigger.metric === "count" ? value : Number(value.toPrecision(digits))) + UNITS[trigger.metric];
+}
+
+const describeRegion = (region) =>
+  Object.entries(region)
+    .filter(([, span]) => span)
+    .map(([axis, span]) => `${axis === "z_um" ? "depth" : axis[0]} ${short(span[0])} to ${short(span[1])} µm`)
+    .join(", ");
+
+export function describe(trigger) {
+  const coordinate = trigger.coordinate === "z_um" ? "depth" : trigger.coordinate?.[0];
+  const subject = {
+    fraction: "the share of particles",
+    count: "the number of particles",
+    mean: `the mean ${coordinate} of particles`,
+    spread: `the spread in ${coordinate} of particles`,
+    speed: "the mean speed of particles",
+  }[trigger.metric];
+  const region = describeRegion(trigger.region);
+  const limits = [["at least", trigger.at_least], ["at most", trigger.at_most]]
+    .filter(([, limit]) => limit !== null)
+    .map(([words, limit]) => `${words} ${formatValue(trigger, limit)}`);
+  const hold = trigger.hold_s ? ` for ${short(trigger.hold_s)} s` : "";
+  return `Fires when ${subject}${region && ` at ${region}`} is ${limits.join(" and ")}${hold}.`;
+}
+
+export function describeSection(trigger) {
+  if (!trigger) return "";
+  const [region, among] = [describeRegion(trigger.region), describeRegion(trigger.among)];
+  const box = region && `Shaded: the region of “${trigger.name}”. `;
+  return box + (among && `Hollow: not counted, being outside ${among}.`);
+}
+
+function valueAxis(trigger, values) {
+  if (trigger.metric === "fraction") {
+    return { low: 0, high: 1, title: "share", format: (value) => formatValue(trigger, value) };
+  }
+  const [least, most] = [Math.min(...values), Math.max(...values)];
+  const margin = 0.1 * (most - least) || 1;
+  const low = trigger.metric === "mean" ? least - margin : 0;
+  return { low, high: most + margin, title: UNITS[trigger.metric].trim() || "particles" };
+}
+
+export function drawHistory(canvas, trigger, history, nowS, windowS) {
+  const samples = history
+    .filter(([t]) => t > nowS - windowS)
+    .map(([t, readings]) => ({ t: t - nowS, value: readings[trigger.name][0], active: readings[trigger.name][1] }));
+  const limits = [trigger.at_least, trigger.at_most].filter((limit) => limit !== null);
+  const values = samples.map((sample) => sample.value).filter((value) => value !== null);
+  const time = { low: -windowS, high: 0, title: "seconds ago", format: (t) => (t ? short(-t) : "now") };
+  const { pen, box, x, y } = axes(canvas, time, valueAxis(trigger, [...values, ...limits]));
+
+  const [curve, active] = [new Path2D(), new Path2D()];
+  samples.forEach((sample, i) => {
+    const before = samples[i - 1];
+    const usualS = i > 1 ? before.t - samples[i - 2].t : Infinity;
+    const joined = before && sample.t - before.t < Math.max(GAP_S, 3 * usualS);
+    const from = joined ? x(before.t) : x(sample.t);
+    if (sample.active) active.rect(from, box.top, x(sample.t) - from + 1, box.bottom - box.top);
+    if (sample.value === null) return;
+    if (!joined || before.value === null) curve.moveTo(x(sample.t) - 1, y(sample.value));
+    curve.lineTo(x(sample.t), y(sample.value));
+  });
+  pen.fillStyle = `${colour("good")}30`;
+  pen.fill(active);
+  pen.lineWidth = 1.5;
+  for (const limit of limits) line(pen, box.left, y(limit), box.right, y(limit), colour("warn"), [6, 4]);
+  Object.assign(pen, { strokeStyle: colour("accent"), lineWidth: 2, lineJoin: "round" }).stroke(curve);
+}
