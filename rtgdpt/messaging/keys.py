@@ -43,7 +43,7 @@ def secure_server(socket: Socket, folder: Path, cleanup: ExitStack) -> None:
     authenticator = ThreadAuthenticator(socket.context)
     authenticator.start()
     cleanup.callback(authenticator.stop)
-    authenticator.configure_curve(location=folder)
+    authenticator.configure_curve(socket.getsockopt_string(zmq.ZAP_DOMAIN) or "*", folder)
 
 
 def secure_client(socket: Socket, folder: Path) -> None:

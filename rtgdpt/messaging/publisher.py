@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -27,14 +27,15 @@ class Publisher:
     def __init__(self, endpoint: str, run_id: str, keys: Path | None = None) -> None:
         self.run_id = run_id
         self._seq: Counter[str] = Counter()
-        self._passive: dict[int, bool] = {}  # by the file descriptor of each subscriber's connection
+        # Whether each connection, by file descriptor, counts as a subscriber; None until it subscribes.
+        self._counts: dict[int, bool | None] = {}
         with ExitStack() as cleanup:
             context = cleanup.enter_context(zmq.Context())
             self._outer, self._inner = _xpub(context, cleanup), _xpub(context, cleanup)
             if keys:
                 secure_server(self._outer, keys, cleanup)
-            self._departures = self._outer.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-            cleanup.enter_context(self._departures)
+            self._monitor = self._outer.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
+            cleanup.enter_context(self._monitor)
             cleanup.callback(self._outer.disable_monitor)
             self.endpoint = bind(self._outer, endpoint, "publish.endpoint")
             self.inner_endpoint = bind(self._inner, ANY_LOOPBACK_PORT, "publish")
@@ -43,28 +44,39 @@ class Publisher:
     @property
     def sockets(self) -> tuple[Socket, ...]:
         """Call `admit` when one of these is readable."""
-        return self._outer, self._inner, self._departures
+        return self._outer, self._inner, self._monitor
 
     @property
     def subscribers(self) -> int:
         """Outside subscribers now connected, however many topics each asked for."""
-        return sum(not passive for passive in self._passive.values())
+        return sum(map(bool, self._counts.values()))
 
     def admit(self) -> bool:
         """Note who came and went. True if someone has just subscribed to `status`."""
-        while self._departures.poll(0):
-            self._passive.pop(int(parse_monitor_message(self._departures.recv_multipart())["value"]), None)
         wants_status = False
         for socket in (self._outer, self._inner):
             for _ in range(_READS_PER_TURN):
-                if not socket.poll(0):
+                frame = socket.recv(copy=False) if socket.poll(0) else None
+                self._follow_connections()  # A connection's events come before what it sent.
+                if frame is None:
                     break
-                frame = socket.recv(copy=False)
                 if frame.bytes.startswith(b"\x01"):
                     wants_status |= b"status".startswith(frame.bytes[1:])
                     if socket is self._outer:
-                        self._passive.setdefault(int(frame.get(zmq.SRCFD)), frame.bytes[1:] == PASSIVE)
+                        self._join(cast(int, frame.get(zmq.SRCFD)), frame.bytes[1:])
         return wants_status
+
+    def _follow_connections(self) -> None:
+        while self._monitor.poll(0):
+            event = parse_monitor_message(self._monitor.recv_multipart())
+            if event["event"] == zmq.EVENT_ACCEPTED:
+                self._counts[event["value"]] = None
+            else:
+                self._counts.pop(event["value"], None)
+
+    def _join(self, descriptor: int, topic: bytes) -> None:
+        if self._counts.get(descriptor, False) is None:
+            self._counts[descriptor] = topic != PASSIVE
 
     def publish(self, topic: str, fields: Mapping[str, Any]) -> None:
         """Never blocks."""

@@ -55,7 +55,7 @@ class Subscriber:
     ) -> None:
         self.endpoint = endpoint
         self.malformed = 0
-        """Messages skipped because they were malformed, or of another version."""
+        """Messages skipped because they were malformed, oversized or of another version."""
         self._topics = {topics} if isinstance(topics, str) else set(topics or TOPICS)
         if unknown := self._topics - set(TOPICS):
             raise InputError(f"there is no topic {min(unknown)!r}; the topics are {', '.join(TOPICS)}")
@@ -64,7 +64,6 @@ class Subscriber:
         self._socket = self._context.socket(zmq.SUB)
         try:
             self._socket.linger = 0
-            self._socket.maxmsgsize = MAX_MESSAGE_BYTES
             # Notices a service whose computer vanished, so that the connection is made again.
             self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, 5
             if keys:
@@ -110,7 +109,8 @@ class Subscriber:
 
     def _parse(self, frames: list[bytes]) -> Message | None:
         try:
-            if len(frames) == 2:
+            # ZeroMQ's own size limit would end the connection for good.
+            if len(frames) == 2 and len(frames[1]) <= MAX_MESSAGE_BYTES:
                 return decode(frames[1]) | {"topic": frames[0].decode()}
         except (MalformedError, UnicodeDecodeError):
             pass
