@@ -18,4 +18,10 @@ class LocatorSettings(Settings):
     cm_threshold: float | None = Field(None, gt=0, lt=1, description="Lowest Cm that counts as a particle.")
     iterations: int | None = Field(None, ge=1, le=50, description="Passes over what is left of the frame.")
     threads: int = Field(1, ge=1, le=64, description="Threads that share one frame.")
-    budget_ms: float | None = Field(None, gt=0, description="Time after which mode fit gives its best so far.")
+    budget_ms: float | None = Field(
+        None, gt=0, description="Time after which mode fit gives its best so far."
+    )
+    origin_px: tuple[int, int] | None = Field(
+        None,
+        description="x and y of the frames' top-left pixel in the calibration scan, for a smaller region.",
+    )

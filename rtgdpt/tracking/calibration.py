@@ -1,0 +1,203 @@
+"""The calibration model and its file."""
+
+import zipfile
+import zlib
+from dataclasses import astuple, dataclass, fields, replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rtgdpt.errors import InputError
+from rtgdpt.io.atomic import atomic_path
+from rtgdpt.tracking.field import TERMS, Field
+from rtgdpt.tracking.subset import Subset, choose_subset, similarity
+
+FORMAT_VERSION = 1
+MAX_BYTES = 2 << 30
+MAX_SIZE_PX = 401
+MIN_SIZE_PX = 5
+MAX_PLANES = 2000
+MAX_FILTER_PX = 31
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Particle images by depth, and how they change over the field of view.
+
+    The image of a particle at (x, y), at defocus `knots_um[k]`, is `field.basis(x, y) @ modes[k]`, with the
+    background removed. Its depth is that defocus plus `field_offset_um(x, y)`. Knots are the scan's planes,
+    and a few more at the ends where field curvature carries particles past them.
+    """
+
+    modes: NDArray[np.float32]  # (knots, terms, height, width)
+    knots_um: NDArray[np.float64]
+    z_um: NDArray[np.float64]  # the scan's planes, refractive index applied
+    pixel_size_um: float
+    refractive_index: float
+    polarity: int  # +1 for bright particles, -1 for dark ones
+    noise: float  # of one scan plane, in counts
+    scan_shape: tuple[int, int]
+    field: Field
+    offset_terms_um: NDArray[np.float64]  # (terms,)
+    drift_terms_px: NDArray[np.float64]  # (planes, terms, 2)
+    scatter_um: float = 0.0  # depth error between calibration particles that the field model leaves
+    filters: tuple[int, int] = (0, 0)  # median and Gaussian filter widths in px, applied to frames first
+    n_sub: int | None = None
+
+    @property
+    def templates(self) -> NDArray[np.float32]:
+        """(planes, height, width) at the centre of the field; dark particles are negative."""
+        return self.modes[self._planes, 0]
+
+    @property
+    def depth_um(self) -> float:
+        return float(self.z_um[-1] - self.z_um[0])
+
+    @property
+    def subset(self) -> NDArray[np.intp]:
+        """The planes that are correlated with whole frames."""
+        return self._subset.planes
+
+    @property
+    def cm_map(self) -> NDArray[np.float32]:
+        """(planes, subset): the Cm profile that a particle in each plane should give."""
+        return self._subset.cm_map
+
+    @property
+    def varies_over_field(self) -> bool:
+        return self.modes.shape[1] > 1 or bool(self.offset_terms_um.any() or self.drift_terms_px[:, 1:].any())
+
+    def similarity(self) -> NDArray[np.float32]:
+        """Cm between every two planes."""
+        return similarity(self.templates)
+
+    def templates_at(self, x_px: float, y_px: float) -> NDArray[np.float32]:
+        """The templates at one place in the frame, by defocus."""
+        basis = self.field.basis(x_px, y_px, self.modes.shape[1]).astype(np.float32)
+        return np.tensordot(self.modes[self._planes], basis, (1, 0))
+
+    def field_offset_um(self, x_px: ArrayLike, y_px: ArrayLike) -> NDArray[np.float64]:
+        """How much deeper the focal surface lies than at the centre of the field."""
+        return self.field.basis(x_px, y_px, len(self.offset_terms_um)) @ self.offset_terms_um
+
+    def drift_px(
+        self, x_px: ArrayLike, y_px: ArrayLike, z_um: ArrayLike
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """How far in x and y an image lies from where the same particle appears at best focus."""
+        plane = np.interp(np.asarray(z_um, float), self.z_um, np.arange(len(self.z_um)))
+        below = np.minimum(plane.astype(np.intp), len(self.z_um) - 2)
+        share = (plane - below)[..., None, None]
+        terms = (1 - share) * self.drift_terms_px[below] + share * self.drift_terms_px[below + 1]
+        drift = (self.field.basis(x_px, y_px, terms.shape[-2])[..., None] * terms).sum(axis=-2)
+        return drift[..., 0], drift[..., 1]
+
+    def at_centre(self) -> Self:
+        """The model without its variation over the field."""
+        return replace(
+            self,
+            modes=self.modes[self._planes, :1],
+            knots_um=self.z_um,
+            offset_terms_um=np.zeros(1),
+            drift_terms_px=self.drift_terms_px[:, :1],
+        )
+
+    @property
+    def _planes(self) -> slice:
+        first = int(np.searchsorted(self.knots_um, self.z_um[0]))
+        return slice(first, first + len(self.z_um))
+
+    @cached_property
+    def _subset(self) -> Subset:
+        return choose_subset(self.templates * self.polarity, self.n_sub)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        arrays: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)}
+        arrays.update(field=astuple(self.field), n_sub=self.n_sub or 0, format_version=FORMAT_VERSION)
+        with atomic_path(Path(path)) as scratch, scratch.open("wb") as file:
+            np.savez_compressed(file, **arrays)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        remedy = "Make one with `rtgdpt calibrate`."
+        try:
+            stored = _read_arrays(Path(path))
+            calibration = cls(
+                modes=stored["modes"].astype(np.float32),
+                knots_um=stored["knots_um"].astype(float),
+                z_um=stored["z_um"].astype(float),
+                pixel_size_um=float(stored["pixel_size_um"]),
+                refractive_index=float(stored["refractive_index"]),
+                polarity=int(stored["polarity"]),
+                noise=float(stored["noise"]),
+                scan_shape=(int(stored["scan_shape"][0]), int(stored["scan_shape"][1])),
+                field=Field(*map(float, stored["field"])),
+                offset_terms_um=stored["offset_terms_um"].astype(float),
+                drift_terms_px=stored["drift_terms_px"].astype(float),
+                scatter_um=float(stored["scatter_um"]),
+                filters=(int(stored["filters"][0]), int(stored["filters"][1])),
+                n_sub=int(stored["n_sub"]) or None,
+            )
+            calibration._check()
+        except InputError:
+            raise
+        except OSError as error:
+            raise InputError(f"{path}: cannot read the calibration: {error.strerror}. {remedy}") from None
+        except KeyError as error:
+            raise InputError(f"{path}: not an rtgdpt calibration, it lacks {error}. {remedy}") from None
+        except (
+            ValueError,
+            TypeError,
+            IndexError,
+            EOFError,
+            MemoryError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise InputError(f"{path}: damaged, truncated or not a calibration ({error}). {remedy}") from None
+        return calibration
+
+    def _check(self) -> None:
+        """The kernels trust these sizes."""
+        knots, terms, *size = self.modes.shape
+        planes = len(self.z_um)
+        numbers = (self.modes, self.knots_um, self.offset_terms_um, self.drift_terms_px, astuple(self.field))
+        sound = {
+            "templates": terms in TERMS
+            and len(size) == 2
+            and all(side % 2 and MIN_SIZE_PX <= side <= MAX_SIZE_PX for side in size)
+            and self.modes.any(),
+            "depths": 3 <= planes <= knots <= 2 * MAX_PLANES
+            and self.knots_um.shape == (knots,)
+            and (np.diff(self.knots_um) > 0).all()
+            and np.array_equal(self.knots_um[self._planes], self.z_um),
+            "field terms": self.offset_terms_um.shape in [(n,) for n in TERMS]
+            and self.drift_terms_px.shape in [(planes, n, 2) for n in TERMS]
+            and min(self.field.half_width_px, self.field.half_height_px) > 0,
+            "numbers": all(np.isfinite(values).all() for values in numbers)
+            and 0 < self.pixel_size_um < np.inf
+            and self.polarity in (-1, 1)
+            and all(0 <= width <= MAX_FILTER_PX for width in self.filters),
+        }
+        for part, ok in sound.items():
+            if not ok:
+                raise ValueError(f"its {part} are not valid")
+
+
+def _read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+            raise InputError(
+                f"{path}: unpacks to more than {MAX_BYTES >> 30} GiB, the limit for a calibration."
+            )
+    with np.load(path, allow_pickle=False) as stored:
+        version = int(stored["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: calibration format {version} is newer than this rtgdpt reads ({FORMAT_VERSION}). "
+                "Upgrade rtgdpt."
+            )
+        return dict(stored)

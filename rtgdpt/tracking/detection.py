@@ -1,0 +1,99 @@
+"""The detection step: normalized cross-correlation of a reduced frame with the subset, tile by tile."""
+
+import numpy as np
+
+from rtgdpt.tracking.kernels import peaks, pixels
+from rtgdpt.tracking.kernels.arrays import Doubles, Floats, aligned, padded
+from rtgdpt.tracking.plans import plan
+from rtgdpt.tracking.subset import Subset
+
+TILE_SIDES = (32, 48, 64, 80, 96, 112, 128, 144, 160, 192, 256, 384, 512)
+CACHED_SIDE = 160
+"""Larger transforms fall out of the second-level cache, and take twice as long a pixel."""
+
+SIGNIFICANCE = 5.0
+"""A peak counts when it is this many standard deviations above what noise gives."""
+
+
+def tile_side(length: int, margin: int) -> int:
+    """The transform length that covers `length` pixels in the least time."""
+
+    def cost(side: int) -> float:
+        return -(-length // (side - 2 * margin)) * (side + 4) * (1 if side <= CACHED_SIDE else 1.5)
+
+    return min((side for side in TILE_SIDES if side > 2 * margin), key=cost)
+
+
+class Detector:
+    """Finds candidate particles in frames of one shape. Two templates share each complex transform."""
+
+    def __init__(self, subset: Subset, shape: tuple[int, int]) -> None:
+        self._subset, self._width = subset, shape[1]
+        height, width = ((size + subset.reduction - 2) // subset.reduction + 1 for size in shape)
+        margin = int(subset.boxes.max()) + 1
+        rows, columns = tile_side(height, margin), tile_side(width, margin)
+        self._corners = [
+            (top, left)
+            for top in range(0, height, rows - 2 * margin)
+            for left in range(0, width, columns - 2 * margin)
+        ]
+        self._lines = aligned(2, padded(shape[1] + 4 * subset.reduction + 2 * subset.blur_radius))
+        self._reduced = aligned(height, padded(width))
+        self._found = np.zeros((height * width // 4 + 1, 5))
+
+        spectra = _paired_spectra(subset.templates, rows, columns)
+        source, spectrum = (aligned(rows, columns, dtype=np.complex64) for _ in range(2))
+        maps = aligned(*spectra.shape, dtype=np.complex64)
+        self._forward = plan(source, spectrum, inverse=False)
+        self._inverses = [
+            (template.view(np.float32).ravel(), plan(source, out, inverse=True))
+            for template, out in zip(spectra, maps, strict=True)
+        ]
+        self._source, self._spectrum = source.view(np.float32), spectrum.view(np.float32).ravel()
+        self.tile = peaks.Tile(
+            maps=maps.view(np.float32),
+            best=aligned(rows, 2 * columns),
+            contrast=aligned(height + rows + margin, padded(width + columns + margin)),
+            margin=margin,
+            height=height,
+            width=width,
+            boxes=subset.boxes,
+            cm_map=subset.cm_map,
+            profile=np.zeros(len(subset.planes)),
+            match=np.zeros(len(subset.cm_map)),
+        )
+
+    def detect(self, image: Floats, noise: float, least_cm: float) -> Doubles:
+        """Candidates in a padded image of bright particles, strongest first, in the columns of `peaks`."""
+        subset, tile = self._subset, self.tile
+        pixels.reduce(image, self._width, subset.reduction, self._lines, self._reduced)
+        pixels.high_pass(
+            self._reduced, tile.width, subset.blur_radius, self._lines, tile.contrast, tile.margin
+        )
+        least_score = SIGNIFICANCE * noise / subset.reduction
+        count = 0
+        for top, left in self._corners:
+            self.correlate(top, left)
+            count = peaks.collect_peaks(tile, top, left, least_score, least_cm, self._found, count)
+        found = self._found[np.argsort(-self._found[:count, peaks.SCORE], kind="stable")]
+        found[:, : peaks.PLANE] *= subset.reduction
+        return found
+
+    def correlate(self, top: int, left: int) -> None:
+        """Fill `tile.maps` from the part of `tile.contrast` that starts at a corner."""
+        peaks.fill_tile(self.tile.contrast, top, left, self._source)
+        self._forward.execute()
+        product = self._source.ravel()
+        for template, inverse in self._inverses:
+            peaks.multiply_spectra(self._spectrum, template, product)
+            inverse.execute()
+
+
+def _paired_spectra(templates: Floats, rows: int, columns: int) -> np.typing.NDArray[np.complex64]:
+    wrapped = np.zeros((len(templates) + len(templates) % 2, rows, columns))
+    index, y, x = np.nonzero(templates)
+    wrapped[index, y - templates.shape[1] // 2, x - templates.shape[2] // 2] = templates[index, y, x]
+    conjugate = np.fft.fft2(wrapped).conj() / (rows * columns)
+    spectra = aligned(len(wrapped) // 2, rows, columns, dtype=np.complex64)
+    spectra[:] = conjugate[::2] + 1j * conjugate[1::2]
+    return spectra

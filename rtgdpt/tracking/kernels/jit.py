@@ -1,0 +1,36 @@
+"""How kernels are compiled and cached."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# numba renews a cached function only when its own file changes, not when one that it calls does. A checksum
+# of the whole folder in each cache file's name keeps an upgrade from running stale code.
+_SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+# Without the reference-counting runtime, passing arrays around is free and allocating is a compile error.
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: F) -> F:
+    """A function that Python calls. It releases the GIL, and its machine code is kept on disk."""
+    function.__qualname__ += f"_{_SOURCES:08x}"
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # nowhere to write a cache
+        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def inner(function: F) -> F:
+    """A function that only kernels call."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))

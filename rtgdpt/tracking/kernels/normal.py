@@ -1,0 +1,165 @@
+"""The normal equations of one or two particles in a window, with a quadratic background projected out.
+
+The six background polynomials are orthogonal on a rectangle, so removing them takes no solver: their share
+is subtracted from every inner product.
+"""
+
+from rtgdpt.tracking.kernels.arrays import Doubles, Floats
+from rtgdpt.tracking.kernels.jit import inner
+from rtgdpt.tracking.kernels.render import Four
+from rtgdpt.tracking.kernels.simd import LANES, Vector, if_less, lane_numbers, load, splat, store, total
+from rtgdpt.tracking.kernels.state import Scene, Scratch, Window
+
+PATCH = 8
+"""The patch's row in `trends`, and its column in `normal`."""
+
+
+@inner
+def _zeros() -> Four:
+    return splat(0), splat(0), splat(0), splat(0)
+
+
+@inner
+def _accumulate(sums: Four, values: Four, factor: Vector) -> Four:
+    return (
+        sums[0] + values[0] * factor,
+        sums[1] + values[1] * factor,
+        sums[2] + values[2] * factor,
+        sums[3] + values[3] * factor,
+    )
+
+
+@inner
+def _four(shapes: Floats, first: int, at: int) -> Four:
+    return (
+        load(shapes, (first, at)),
+        load(shapes, (first + 1, at)),
+        load(shapes, (first + 2, at)),
+        load(shapes, (first + 3, at)),
+    )
+
+
+@inner
+def _polynomials(position: Vector, length: int) -> tuple[Vector, Vector]:
+    """The linear and the quadratic polynomial that are orthogonal on 0 ... length - 1."""
+    linear = position - (length - 1) / 2
+    return linear, linear * linear - (length * length - 1) / 12
+
+
+@inner
+def _add_strip(
+    trend: Doubles, x: int, window: Window, flat: Vector, linear: Vector, quadratic: Vector
+) -> None:
+    """From a strip's column sums with 1, y and y², its part of the products with 1, x, y, x², xy and y²."""
+    if x == 0:
+        for term in range(6):
+            trend[term] = 0
+    across, across_squared = _polynomials(lane_numbers(x), window.width)
+    trend[0] += total(flat)
+    trend[1] += total(flat * across)
+    trend[2] += total(linear)
+    trend[3] += total(flat * across_squared)
+    trend[4] += total(linear * across)
+    trend[5] += total(quadratic)
+
+
+@inner
+def _normalise(trends: Doubles, first: int, count: int, window: Window) -> None:
+    h, w = float(window.height), float(window.width)
+    h1, w1 = (h * h - 1) / 12, (w * w - 1) / 12
+    norms = (1.0, w1, h1, w1 * (w * w - 4) / 15, w1 * h1, h1 * (h * h - 4) / 15)
+    for term in range(6):
+        scale = 1 / (norms[term] * h * w) ** 0.5
+        for row in range(first, first + count):
+            trends[row, term] *= scale
+
+
+@inner
+def gather(scratch: Scratch, scene: Scene, window: Window, level: float) -> float:
+    """Copy a window of the residual, less `level`, to the patch. Return its energy above the background."""
+    energy, at = splat(0), 0
+    for x in range(0, window.width, LANES):
+        inside = if_less(lane_numbers(x), window.width, 1, 0)
+        flat = linear = quadratic = splat(0)
+        for y in range(window.height):
+            there = (window.top + y, window.left + x)
+            weight = inside * load(scene.usable, there) if scene.saturated else inside
+            value = (load(scene.residual, there) - level) * weight
+            store(scratch.weight, (at,), weight)
+            store(scratch.patch, (at,), value)
+            down, down_squared = _polynomials(splat(y), window.height)
+            flat, linear, quadratic = flat + value, linear + value * down, quadratic + value * down_squared
+            energy = energy + value * value
+            at += LANES
+        _add_strip(scratch.trends[PATCH], x, window, flat, linear, quadratic)
+    _normalise(scratch.trends, PATCH, 1, window)
+    return total(energy) - _shared(scratch.trends, PATCH, PATCH)
+
+
+@inner
+def _shared(trends: Doubles, a: int, b: int) -> float:
+    product = 0.0
+    for term in range(6):
+        product += trends[a, term] * trends[b, term]
+    return product
+
+
+@inner
+def project(scratch: Scratch, window: Window, first: int) -> None:
+    """The products of four shapes with the background polynomials and with the patch."""
+    with_patch, at = _zeros(), 0
+    for x in range(0, window.width, LANES):
+        flat = linear = quadratic = _zeros()
+        down, down_squared = _polynomials(splat(0), window.height)
+        for _ in range(window.height):
+            values = _four(scratch.shapes, first, at)
+            with_patch = _accumulate(with_patch, values, load(scratch.patch, (at,)))
+            flat = _accumulate(flat, values, splat(1))
+            linear, quadratic = (
+                _accumulate(linear, values, down),
+                _accumulate(quadratic, values, down_squared),
+            )
+            down, down_squared = down + 1, down_squared + (down * 2 + 1)
+            at += LANES
+        for i in range(4):
+            _add_strip(scratch.trends[first + i], x, window, flat[i], linear[i], quadratic[i])
+    _normalise(scratch.trends, first, 4, window)
+    for i in range(4):
+        scratch.normal[first + i, PATCH] = total(with_patch[i]) - _shared(scratch.trends, first + i, PATCH)
+
+
+@inner
+def multiply(scratch: Scratch, window: Window, first: int, second: int) -> None:
+    """The products of four shapes with four others, or with themselves."""
+    a = b = c = d = _zeros()
+    for at in range(0, -(-window.width // LANES) * LANES * window.height, LANES):
+        these, those = _four(scratch.shapes, first, at), _four(scratch.shapes, second, at)
+        a, b = _accumulate(a, those, these[0]), _accumulate(b, those, these[1])
+        c, d = _accumulate(c, those, these[2]), _accumulate(d, those, these[3])
+    sums = (a, b, c, d)
+    for i in range(4):
+        for j in range(i if first == second else 0, 4):
+            product = total(sums[i][j]) - _shared(scratch.trends, first + i, second + j)
+            scratch.normal[first + i, second + j] = scratch.normal[second + j, first + i] = product
+
+
+@inner
+def solve(scratch: Scratch, size: int) -> float:
+    """Gauss-Jordan elimination into `solved`. Return the energy that the solution explains."""
+    normal, solved = scratch.normal, scratch.solved
+    for i in range(size):
+        for j in range(PATCH + 1):
+            solved[i, j] = normal[i, j]
+        solved[i, i] = normal[i, i] * 1.00001 + 1e-30
+    for pivot in range(size):
+        for i in range(size):
+            if i != pivot:
+                factor = solved[i, pivot] / solved[pivot, pivot]
+                for j in range(pivot + 1, size):
+                    solved[i, j] -= factor * solved[pivot, j]
+                solved[i, PATCH] -= factor * solved[pivot, PATCH]
+    explained = 0.0
+    for i in range(size):
+        solved[i, PATCH] /= solved[i, i]
+        explained += solved[i, PATCH] * normal[i, PATCH]
+    return explained

@@ -1,0 +1,153 @@
+"""The detection step on one tile: spectra, correlation peaks, their Cm profiles and the depth they predict."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtgdpt.tracking.kernels.arrays import Doubles, Floats, Integers
+from rtgdpt.tracking.kernels.jit import inner, kernel
+from rtgdpt.tracking.kernels.simd import (
+    LANES,
+    if_less,
+    lane_numbers,
+    larger,
+    load,
+    splat,
+    store,
+    swap_pairs,
+    total,
+)
+
+X, Y, PLANE, SCORE, CM = range(5)
+"""The columns of a table of candidates."""
+
+
+class Tile(NamedTuple):
+    """Correlations come as complex numbers: template 2p in the real part of map p, 2p + 1 in the imaginary."""
+
+    maps: Floats  # (pairs, rows, 2 * columns)
+    best: Floats  # (rows, 2 * columns): the highest score of each pixel, twice
+    contrast: Floats  # the reduced, high-passed frame, with zeros around it
+    margin: int  # of those zeros, and of the part of a tile that wraps around
+    height: int  # of the reduced frame
+    width: int
+    boxes: Integers
+    cm_map: Floats
+    profile: Doubles
+    match: Doubles
+
+
+@inner
+def vertex(before: float, at: float, after: float) -> float:
+    """Three-point parabolic estimate of a peak's offset."""
+    return min(max((after - before) / max(4 * at - 2 * (before + after), 1e-30), -0.5), 0.5)
+
+
+@kernel
+def fill_tile(contrast: Floats, top: int, left: int, tile: Floats) -> None:
+    """Copy to the real parts of `tile`."""
+    for y in range(tile.shape[0]):
+        source, target = contrast[top + y, left:], tile[y]
+        for x in range(tile.shape[1] // 2):
+            target[2 * x], target[2 * x + 1] = source[x], 0
+
+
+@kernel
+def multiply_spectra(a: Floats, b: Floats, out: Floats) -> None:
+    """The complex product of flat, interleaved arrays."""
+    sign = lane_numbers(0) - swap_pairs(lane_numbers(0))  # -1 on real parts, +1 on imaginary ones
+    for i in range(0, len(a), LANES):
+        u, v = load(a, (i,)), load(b, (i,))
+        real, imaginary = if_less(sign, 0, v, swap_pairs(v)), if_less(sign, 0, swap_pairs(v), v)
+        store(out, (i,), u * real + swap_pairs(u) * imaginary * sign)
+
+
+@inner
+def _deviation(image: Floats, y: int, x: int, half_height: int, half_width: int) -> float:
+    """The norm of a box less its mean. Sums start from the centre's value, which keeps float32 exact enough."""
+    first, second = splat(0), splat(0)
+    for left in range(x - half_width, x + half_width + 1, LANES):
+        inside = if_less(lane_numbers(left), x + half_width + 1, 1, 0)
+        for row in range(y - half_height, y + half_height + 1):
+            value = (load(image, (row, left)) - image[y, x]) * inside
+            first, second = first + value, second + value * value
+    area = (2 * half_height + 1) * (2 * half_width + 1)
+    return float(np.sqrt(max(total(second) - total(first) ** 2 / area, 0.0)))
+
+
+@kernel
+def cm_profile(tile: Tile, top: int, left: int, y: int, x: int) -> None:
+    """The normalized cross-correlation of every template at one pixel of the tile. It is 0 where all is flat."""
+    for k in range(len(tile.profile)):
+        deviation = _deviation(tile.contrast, top + y, left + x, tile.boxes[k, 0], tile.boxes[k, 1])
+        tile.profile[k] = tile.maps[k // 2, y, 2 * x + k % 2] / deviation if deviation > 0 else 0.0
+
+
+@inner
+def _predicted_plane(tile: Tile) -> float:
+    """Match the profile against the prediction map, up to a factor, since neighbours lower every Cm."""
+    best = 0
+    for plane in range(len(tile.match)):
+        product = norm = 0.0
+        for k in range(len(tile.profile)):
+            product += tile.profile[k] * tile.cm_map[plane, k]
+            norm += tile.cm_map[plane, k] ** 2
+        # A single Cm has no shape: the plane that is most like the template is the best guess.
+        tile.match[plane] = product / np.sqrt(norm + 1e-30) if len(tile.profile) > 1 else product
+        if tile.match[plane] > tile.match[best]:
+            best = plane
+    if 0 < best < len(tile.match) - 1:
+        return best + vertex(tile.match[best - 1], tile.match[best], tile.match[best + 1])
+    return float(best)
+
+
+@kernel
+def collect_peaks(
+    tile: Tile, top: int, left: int, least_score: float, least_cm: float, found: Doubles, count: int
+) -> int:
+    """Append the tile's local maxima to `found`, in reduced pixels, and return the new count."""
+    best, margin = tile.best, tile.margin
+    rows = min(best.shape[0] - margin, margin + tile.height - top)
+    columns = min(best.shape[1] // 2 - margin, margin + tile.width - left)
+    for y in range(margin - 1, rows + 1):
+        for i in range(0, best.shape[1], LANES):
+            value = load(tile.maps, (0, y, i))
+            for pair in range(1, len(tile.maps)):
+                value = larger(value, load(tile.maps, (pair, y, i)))
+            store(best, (y, i), larger(value, swap_pairs(value)))
+    for y in range(margin, rows):
+        for start in range(2 * margin, 2 * columns, LANES):
+            around = larger(larger(load(best, (y, start - 2)), load(best, (y, start + 2))), least_score)
+            for i in range(start - 2, start + 3, 2):
+                around = larger(around, larger(load(best, (y - 1, i)), load(best, (y + 1, i))))
+            if total(if_less(load(best, (y, start)), around, 0, 1)) == 0:
+                continue
+            for x in range(start // 2, min((start + LANES) // 2, columns)):
+                if count < len(found) and _is_peak(best, y, 2 * x, least_score):
+                    count += _describe(tile, top, left, y, x, least_cm, found[count])
+    return count
+
+
+@inner
+def _is_peak(best: Floats, y: int, i: int, least_score: float) -> bool:
+    around = max(best[y, i - 2], best[y, i + 2], np.float32(least_score))
+    for j in range(i - 2, i + 3, 2):
+        around = max(around, best[y - 1, j], best[y + 1, j])
+    return bool(best[y, i] >= around)
+
+
+@inner
+def _describe(tile: Tile, top: int, left: int, y: int, x: int, least_cm: float, row: Doubles) -> bool:
+    cm_profile(tile, top, left, y, x)
+    row[CM], best, i = 0.0, tile.best, 2 * x
+    for cm in tile.profile:
+        row[CM] = max(row[CM], cm)
+    if row[CM] < least_cm:
+        return False
+    row[X] = left + x - tile.margin + vertex(best[y, i - 2], best[y, i], best[y, i + 2])
+    row[Y] = top + y - tile.margin + vertex(best[y - 1, i], best[y, i], best[y + 1, i])
+    row[PLANE], row[SCORE] = _predicted_plane(tile), best[y, i]
+    # Rounded, so that the last digits of one FFT plan or another do not reach the results.
+    for column in (X, Y, PLANE):
+        row[column] = np.rint(row[column] * 16) / 16
+    return True

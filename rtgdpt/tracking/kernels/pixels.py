@@ -1,0 +1,147 @@
+"""Passes over a whole frame: conversion, hot pixels, saturation, noise, reduction and the high-pass."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtgdpt.tracking.kernels.arrays import Floats
+from rtgdpt.tracking.kernels.jit import inner, kernel
+from rtgdpt.tracking.kernels.simd import (
+    LANES,
+    if_less,
+    lane_numbers,
+    larger,
+    largest,
+    load,
+    smaller,
+    splat,
+    store,
+)
+
+FAR = np.float32(3e38)
+
+
+@inner
+def _convert_row(frame: NDArray[Any], y: int, sign: float, lines: Floats, line: int) -> None:
+    source, target = frame[y], lines[line, LANES:]
+    width = len(source)
+    for x in range(width):
+        target[x] = np.float32(source[x]) * np.float32(sign)
+    for x in range(1, 3):
+        lines[line, LANES - x], target[width - 1 + x] = target[x], target[width - 1 - x]
+
+
+@kernel
+def despeckle(
+    frame: NDArray[Any], sign: float, sharpness: float, lines: Floats, image: Floats, tops: Floats
+) -> None:
+    """Write `sign * frame` to `image`, and each row's maximum to `tops`.
+
+    A pixel that lies outside the range of its neighbours by more than `sharpness` times that range is hot
+    or dead, and takes the middle of the range.
+    """
+    height, width = frame.shape
+    _convert_row(frame, 1, sign, lines, 2)
+    _convert_row(frame, 0, sign, lines, 0)
+    for y in range(height):
+        above, here, below = (y + 2) % 3, y % 3, (y + 1) % 3
+        _convert_row(frame, y + 1 if y + 1 < height else y - 1, sign, lines, below)
+        top = splat(-FAR)
+        for x in range(0, width, LANES):
+            at = x + LANES
+            a, b, c = load(lines, (above, at)), load(lines, (below, at)), load(lines, (here, at - 1))
+            d, e, f = load(lines, (here, at + 1)), load(lines, (here, at - 2)), load(lines, (here, at + 2))
+            high = larger(larger(larger(a, b), larger(c, d)), larger(e, f))
+            low = smaller(smaller(smaller(a, b), smaller(c, d)), smaller(e, f))
+            value, middle = load(lines, (here, at)), (high + low) * 0.5
+            value = if_less(
+                (high - low) * (sharpness + 0.5), larger(value - middle, middle - value), middle, value
+            )
+            store(image, (y, x), value)
+            top = larger(top, if_less(lane_numbers(x), width, value, -FAR))
+        tops[y] = largest(top)
+
+
+@kernel
+def mark_saturated(image: Floats, width: int, tops: Floats, usable: Floats) -> bool:
+    """When several pixels share the frame's maximum, make `usable` 0 for them and 1 for the rest."""
+    top, count = -FAR, 0
+    for value in tops:
+        top = max(top, value)
+    for y in range(len(tops)):
+        if tops[y] == top:
+            for x in range(width):
+                count += image[y, x] == top
+    if not 5 <= count <= len(tops) * width // 4:
+        return False
+    for y in range(len(tops)):
+        for x in range(0, width, LANES):
+            store(usable, (y, x), if_less(load(image, (y, x)), top, 1, 0))
+    return True
+
+
+@kernel
+def noise_level(image: Floats, width: int, samples: Floats) -> float:
+    """The standard deviation of the noise, from a clipped mean of second differences all over the image."""
+    count, height = len(samples), len(image)
+    for i in range(count):
+        y, x = i * height // count, 1 + i * 7919 % (width - 2)
+        samples[i] = abs(image[y, x - 1] - 2 * image[y, x] + image[y, x + 1])
+    limit, mean = FAR, np.float32(0)
+    for _ in range(8):
+        kept = weight = np.float32(0)
+        for value in samples:
+            kept += value if value <= limit else np.float32(0)
+            weight += np.float32(value <= limit)
+        mean = kept / weight
+        limit = np.float32(3.5) * mean
+    return float(mean / (0.775 * 6**0.5))  # 0.775: the clipped mean of |x| for unit normal x
+
+
+@kernel
+def reduce(image: Floats, width: int, factor: int, lines: Floats, reduced: Floats) -> None:
+    """Triangle filter and subsampling. Reduced pixel i lies on pixel i * factor; edges repeat."""
+    height = len(image)
+    for row in range(len(reduced)):
+        for x in range(0, width, LANES):
+            column = splat(0)
+            for lag in range(1 - factor, factor):
+                y = min(max(row * factor + lag, 0), height - 1)
+                column = column + load(image, (y, x)) * (factor - abs(lag))
+            store(lines, (0, factor + x), column)
+        _repeat_edges(lines[0], factor, width, 2 * factor)
+        for x in range(0, width + factor, LANES):
+            both = splat(0)
+            for lag in range(1 - factor, factor):
+                both = both + load(lines, (0, factor + x + lag)) * (factor - abs(lag))
+            store(lines, (1, x), both * (1 / factor**4))
+        for x in range((width + factor - 2) // factor + 1):
+            reduced[row, np.uint64(x)] = lines[1, np.uint64(x * factor)]
+
+
+@inner
+def _repeat_edges(line: Floats, start: int, width: int, after: int) -> None:
+    for x in range(start):
+        line[x] = line[start]
+    for x in range(after):
+        line[start + width + x] = line[start + width - 1]
+
+
+@kernel
+def high_pass(image: Floats, width: int, radius: int, lines: Floats, out: Floats, margin: int) -> None:
+    """Write `image` less its mean over a square to `out[margin:, margin:]`. Edges repeat."""
+    height = len(image)
+    for y in range(height):
+        for x in range(0, width, LANES):
+            column = splat(0)
+            for lag in range(-radius, radius + 1):
+                column = column + load(image, (min(max(y + lag, 0), height - 1), x))
+            store(lines, (0, radius + x), column)
+        _repeat_edges(lines[0], radius, width, radius)
+        for x in range(0, width, LANES):
+            square = splat(0)
+            for lag in range(2 * radius + 1):
+                square = square + load(lines, (0, x + lag))
+            rest = load(image, (y, x)) - square * (1 / (2 * radius + 1) ** 2)
+            store(out, (margin + y, margin + x), if_less(lane_numbers(x), width, rest, 0))

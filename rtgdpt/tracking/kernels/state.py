@@ -1,0 +1,125 @@
+"""What the fitting kernels work on. Particles are bright here, and depth is counted in planes."""
+
+from typing import NamedTuple
+
+from rtgdpt.tracking.kernels.arrays import Doubles, Floats, Integers
+from rtgdpt.tracking.kernels.jit import inner
+
+CELL = 8
+"""Side in pixels of the grid cells that track what changed where."""
+
+
+class Model(NamedTuple):
+    """The templates, ready for sampling between pixels and planes."""
+
+    splines: Floats  # (planes, field terms, rows, columns): cubic B-spline coefficients, padded with zeros
+    windows: Integers  # (planes, 2): half height and half width of the region that a fit looks at
+    supports: Integers  # the same for all of the particle's image
+    rivals: Integers  # (planes, n): other planes that look alike, then -1
+    anchors: Integers  # planes from which a fresh start reaches any other
+    field: tuple[float, float, float, float]  # as in `Field`, in this frame's pixels
+    reach: float
+
+
+class Scratch(NamedTuple):
+    """Windows are stored flat, as strips one vector wide, from top to bottom and then left to right."""
+
+    blend: Floats  # (2, rows, columns): the template at one depth, and its change with depth
+    patch: Floats  # the window's pixels
+    weight: Floats  # 1 for each of them that counts, else 0
+    shapes: Floats  # (8, n): for each of two particles its image and the derivatives by x, y and z
+    trends: Doubles  # (9, 6): the background polynomials in each shape, and last in the patch
+    normal: Doubles  # (8, 9): the normal equations, with the right-hand side last
+    solved: Doubles  # (8, 9): the same after elimination
+
+
+class Scene(NamedTuple):
+    """One frame, and the particles taken out of it so far."""
+
+    residual: Floats
+    usable: Floats  # 0 where the frame is saturated; valid only when `saturated`
+    width: int
+    saturated: bool
+    noise: float
+    fits: Doubles  # one `Fit` a row; an amplitude of 0 marks a row as free
+    fitted_at: Integers  # per row, the tick of its last fit
+    changed_at: Integers  # per cell, the tick of the last change
+    brightest: Floats  # per cell, the largest amplitude subtracted
+    counters: Integers  # rows in use, and the tick
+
+
+ROWS, TICK = range(2)
+
+
+class Window(NamedTuple):
+    top: int
+    left: int
+    height: int
+    width: int
+
+
+class Fit(NamedTuple):
+    x: float
+    y: float
+    z: float
+    amplitude: float
+    background: float
+    gain: float  # the energy that the particle explains
+    misfit: float  # the energy that stays in its window
+    area: float  # of that window
+    z_variance: float  # for noise of variance 1
+
+
+@inner
+def guess(x: float, y: float, z: float, background: float) -> Fit:
+    return Fit(x, y, z, 0.0, background, 0.0, 0.0, 0.0, 0.0)
+
+
+@inner
+def get(scene: Scene, row: int) -> Fit:
+    f = scene.fits[row]
+    return Fit(f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8])
+
+
+@inner
+def put(scene: Scene, row: int, fit: Fit) -> None:
+    for column in range(len(fit)):
+        scene.fits[row, column] = fit[column]
+
+
+@inner
+def cm(fit: Fit) -> float:
+    """The normalized cross-correlation of the template with the window, background and neighbours removed."""
+    return float((fit.gain / (fit.gain + fit.misfit + 1e-30)) ** 0.5)
+
+
+@inner
+def box(scene: Scene, halves: Integers, fit: Fit) -> Window:
+    """A plane's box around a particle, cut to the frame."""
+    plane = min(max(int(fit.z + 0.5), 0), len(halves) - 1)
+    y, x = round(fit.y), round(fit.x)
+    top, left = max(y - halves[plane, 0], 0), max(x - halves[plane, 1], 0)
+    bottom, right = (
+        min(y + halves[plane, 0] + 1, len(scene.residual)),
+        min(x + halves[plane, 1] + 1, scene.width),
+    )
+    return Window(top, left, max(bottom - top, 0), max(right - left, 0))
+
+
+@inner
+def union(a: Window, b: Window) -> Window:
+    top, left = min(a.top, b.top), min(a.left, b.left)
+    return Window(
+        top,
+        left,
+        max(a.top + a.height, b.top + b.height) - top,
+        max(a.left + a.width, b.left + b.width) - left,
+    )
+
+
+@inner
+def cells(window: Window) -> tuple[range, range]:
+    return (
+        range(window.top // CELL, (window.top + window.height + CELL - 1) // CELL),
+        range(window.left // CELL, (window.left + window.width + CELL - 1) // CELL),
+    )

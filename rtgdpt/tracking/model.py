@@ -1,0 +1,82 @@
+"""A calibration's templates in the form that the fitting kernels read."""
+
+import numpy as np
+from scipy import ndimage
+
+from rtgdpt.tracking.field import REACH, Field
+from rtgdpt.tracking.kernels.arrays import Floats, Integers, aligned, padded
+from rtgdpt.tracking.kernels.simd import LANES
+from rtgdpt.tracking.kernels.state import Model, Scratch
+from rtgdpt.tracking.subset import energy_boxes, similarity
+
+WINDOW_ENERGY = 0.995
+RIVAL_CM = 0.75
+MOST_RIVALS = 2
+ANCHOR_CM = 0.7
+
+
+def build_model(modes: Floats, field: Field) -> Model:
+    """From (planes, field terms, height, width) of bright particles."""
+    planes, terms, height, width = modes.shape
+    coefficients = np.pad(modes, ((0, 0), (0, 0), (2, 2), (2, 2)))
+    for axis in (2, 3):
+        coefficients = ndimage.spline_filter1d(coefficients, 3, axis, np.float32)
+    # A vector that overlaps the template must lie wholly inside the table.
+    splines = aligned(planes, terms, height + 4, width + 4 + 2 * LANES)
+    splines[..., LANES:-LANES] = coefficients
+    cores = energy_boxes(modes[:, 0], WINDOW_ENERGY)
+    alike = similarity(modes[:, 0])
+    return Model(
+        splines=splines,
+        windows=np.maximum(cores + 2 + cores // 6, 5),
+        supports=ndimage.maximum_filter1d(energy_boxes(modes[:, 0], 1 - 1e-6), 3, axis=0) + 1,
+        rivals=_rivals(alike),
+        anchors=_anchors(alike),
+        field=(field.x_px, field.y_px, field.half_width_px, field.half_height_px),
+        reach=REACH,
+    )
+
+
+def build_scratch(model: Model) -> Scratch:
+    """Room for the windows of two overlapping particles."""
+    side = 4 * int(max(model.windows.max(), model.supports.max())) + 8
+    size = padded(side * (side + LANES))
+    return Scratch(
+        blend=aligned(2, side + 3, padded(side + LANES)),
+        patch=aligned(size),
+        weight=aligned(size),
+        shapes=aligned(8, size),
+        trends=np.zeros((9, 6)),
+        normal=np.zeros((8, 9)),
+        solved=np.zeros((8, 9)),
+    )
+
+
+def sharpness(templates: Floats) -> float:
+    """How far a pixel of a real particle can stand out from its neighbours, in units of their range."""
+    peak = templates.reshape(len(templates), -1).max(axis=1)
+    sharpest = np.pad(templates[peak.argmax()], 2)
+    y, x = np.unravel_index(sharpest.argmax(), sharpest.shape)
+    near = max(sharpest[y, x - 1] + sharpest[y, x + 1], sharpest[y - 1, x] + sharpest[y + 1, x]) / 2
+    return float(np.clip(4 * (sharpest[y, x] - near) / max(near, 1e-30), 2, 50))
+
+
+def _rivals(alike: Floats) -> Integers:
+    """For each plane, the other local maxima of its similarity, such as its mirror image across the focus."""
+    rivals = np.full((len(alike), MOST_RIVALS), -1, np.int64)
+    for plane, row in enumerate(alike):
+        tops = np.flatnonzero((row == ndimage.maximum_filter1d(row, 5)) & (row > RIVAL_CM))
+        tops = tops[np.abs(tops - plane) > 2]
+        tops = tops[np.argsort(-row[tops])][:MOST_RIVALS]
+        rivals[plane, : len(tops)] = tops
+    return rivals
+
+
+def _anchors(alike: Floats) -> Integers:
+    """The middles of the runs of planes that resemble the run's first."""
+    anchors, first = [], 0
+    for plane in range(1, len(alike) + 1):
+        if plane == len(alike) or alike[first, plane] < ANCHOR_CM:
+            anchors.append((first + plane - 1) // 2)
+            first = plane
+    return np.array(anchors, np.int64)

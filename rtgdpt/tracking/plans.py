@@ -1,0 +1,42 @@
+"""FFTW plans, with their wisdom kept on disk."""
+
+import contextlib
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyfftw
+from numpy.typing import NDArray
+
+from rtgdpt.errors import InputError, RunError
+from rtgdpt.io.atomic import atomic_path
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("RTGDPT_CACHE"):
+        return Path(chosen)
+    base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    return (Path(base) if base else Path.home() / ".cache") / "rtgdpt"
+
+
+def plan(source: NDArray[np.complex64], target: NDArray[np.complex64], *, inverse: bool) -> pyfftw.FFTW:
+    """An unscaled 2D transform. Planning overwrites both arrays, and running overwrites `source`."""
+
+    def make(*flags: str) -> pyfftw.FFTW:
+        direction = "FFTW_BACKWARD" if inverse else "FFTW_FORWARD"
+        return pyfftw.FFTW(
+            source, target, (0, 1), direction, ("FFTW_MEASURE", "FFTW_DESTROY_INPUT", *flags), 1
+        )
+
+    path = cache_folder() / "fftw-float32.wisdom"
+    with contextlib.suppress(OSError):
+        pyfftw.import_wisdom((b"", path.read_bytes(), b""))
+    # FFTW ignores bad wisdom without a word, so ask whether it knows this plan.
+    with contextlib.suppress(RuntimeError):
+        return make("FFTW_WISDOM_ONLY")
+    measured = make()
+    # Without a cache the next start is only slower.
+    with contextlib.suppress(InputError, RunError), atomic_path(path) as draft:
+        draft.write_bytes(pyfftw.export_wisdom()[1])
+    return measured

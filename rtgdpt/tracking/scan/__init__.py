@@ -1,0 +1,1 @@
+"""From the planes of a focus scan to clean, centred particle images."""

@@ -1,0 +1,129 @@
+"""The few reduced templates that stand for the whole stack in the search, and their Cm prediction map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Images = NDArray[np.float32]
+
+USUAL_N_SUB = 5
+MOST_N_SUB = 12
+COVERAGE = 0.75
+"""Without a chosen Nsub the subset grows until every plane has this Cm with one of its members."""
+
+import os
+
+KEPT_ENERGY = float(os.environ.get("KE", 0.65))
+"""The reduction leaves the median template at least this share of its energy."""
+
+
+@dataclass(frozen=True)
+class Subset:
+    planes: NDArray[np.intp]
+    reduction: int
+    blur_radius: int  # of the high-pass, in reduced pixels
+    templates: Images  # reduced and high-passed; zero mean and unit norm inside their boxes
+    boxes: NDArray[np.int64]  # half height and half width of each
+    cm_map: Images  # (all planes, subset)
+
+
+def similarity(templates: Images) -> Images:
+    flat = templates.reshape(len(templates), -1)
+    flat = flat - flat.mean(axis=1, keepdims=True)
+    flat /= np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-30)
+    return np.asarray(flat @ flat.T)
+
+
+def energy_boxes(images: Images, share: float) -> NDArray[np.int64]:
+    """Half height and half width of the centred box that holds `share` of each image's energy on each axis."""
+    halves = []
+    for axis in (2, 1):
+        profile = np.square(images, dtype=float).sum(axis=axis)
+        middle = profile.shape[1] // 2
+        folded = profile[:, middle:].copy()
+        folded[:, 1:] += profile[:, :middle][:, ::-1]
+        inside = np.cumsum(folded, axis=1)
+        halves.append(np.argmax(inside >= share * inside[:, -1:], axis=1))
+    return np.stack(halves, axis=1).astype(np.int64)
+
+
+def reduce(images: Images, factor: int, margin: int = 0) -> Images:
+    """Triangle filter and subsampling about the centre pixel, with `margin` more pixels on each side."""
+
+    def weights(size: int) -> Images:
+        half = -(-(size // 2) // factor) + margin
+        distance = np.arange(-half, half + 1)[:, None] * factor - (np.arange(size) - size // 2)
+        return (np.maximum(factor - np.abs(distance), 0) / factor**2).astype(np.float32)
+
+    return weights(images.shape[1]) @ images @ weights(images.shape[2]).T
+
+
+def high_pass(images: Images, radius: int) -> Images:
+    """Subtract the mean over a square; images are zero outside."""
+
+    def mean(size: int) -> Images:
+        index = np.arange(size)
+        return ((np.abs(index[:, None] - index) <= radius) / (2 * radius + 1)).astype(np.float32)
+
+    return images - mean(images.shape[1]) @ images @ mean(images.shape[2])
+
+
+def choose_reduction(templates: Images) -> int:
+    """The strongest reduction that leaves the templates most of their spectrum."""
+    energy = np.maximum(np.square(templates).sum(axis=(1, 2)), 1e-30)
+    factor = 1
+    while max(templates.shape[1:]) / (factor + 1) >= 9:
+        kept = np.square(reduce(templates, factor + 1)).sum(axis=(1, 2)) * (factor + 1) ** 2 / energy
+        if np.median(kept) < KEPT_ENERGY:
+            break
+        factor += 1
+    return factor
+
+
+def choose_subset(templates: Images, n_sub: int | None = None, reduction: int | None = None) -> Subset:
+    """For templates of bright particles."""
+    reduction = reduction or choose_reduction(templates)
+    blur_radius = max(2, round(max(templates.shape[1:]) / reduction / 4))
+    reduced = high_pass(reduce(templates, reduction, margin=1), blur_radius)
+    boxes = np.maximum(energy_boxes(reduced, 0.9), 2)
+    rows, columns = (np.abs(np.arange(size) - size // 2) for size in reduced.shape[1:])
+    inside = (rows[:, None] <= boxes[:, :1, None]) & (columns <= boxes[:, 1:, None])
+    inside = inside.reshape(len(reduced), -1).astype(np.float32)
+    flat = reduced.reshape(inside.shape)
+    area = inside.sum(axis=1)
+    unit = (flat - ((flat * inside).sum(axis=1) / area)[:, None]) * inside
+    unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-30)
+    spread = np.square(flat) @ inside.T - np.square(flat @ inside.T) / area
+    cm = flat @ unit.T / np.sqrt(np.maximum(spread, 1e-30))
+
+    # The share of a plane that a template explains, which unlike Cm counts what lies outside its box.
+    explained = flat @ unit.T / np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-30)
+    explained /= np.maximum(np.diag(explained), 1e-30)[:, None]
+    planes = _cover(explained, min(n_sub or USUAL_N_SUB, len(cm)))
+    while not n_sub and len(planes) < min(MOST_N_SUB, len(cm)) and _worst(explained, planes) < COVERAGE:
+        planes = _cover(explained, len(planes) + 1)
+    shape = (len(planes), *reduced.shape[1:])
+    return Subset(
+        planes, reduction, blur_radius, unit[planes].reshape(shape), boxes[planes], cm[:, planes].copy()
+    )
+
+
+def _worst(explained: Images, planes: NDArray[np.intp]) -> float:
+    return float(explained[:, planes].max(axis=1).min())
+
+
+def _cover(explained: Images, count: int) -> NDArray[np.intp]:
+    """Swap members of an even spread for as long as that brings the worst-served planes closer to one."""
+    planes = ((np.arange(count) + 0.5) * len(explained) / count).astype(np.intp)
+    for _ in range(10):
+        before = planes.copy()
+        for member in range(count):
+            others = np.delete(planes, member)
+            served = explained[:, others].max(axis=1, initial=-1, keepdims=True)
+            cost = ((1 - np.maximum(served, explained)) ** 4).sum(axis=0)
+            cost[others] = np.inf
+            planes[member] = cost.argmin()
+        if np.array_equal(planes, before):
+            break
+    return np.sort(planes)
