@@ -1,0 +1,142 @@
+"""The page in Chromium."""
+
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+from playwright.sync_api import expect
+
+from tests.support.actuators import until
+
+# The colour at a place on the camera's picture, given in image pixels plus an offset in CSS pixels.
+COLOUR_AT = """([x, y, dx]) => {
+  const canvas = document.querySelector("#camera"), scale = canvas.width / 160;
+  return [...canvas.getContext("2d").getImageData((x + 0.5) * scale + dx, (y + 0.5) * scale, 1, 1).data];
+}"""
+
+
+def open_live(page, stage):
+    page.goto(stage.url)
+    expect(page.locator("#liveness")).to_have_text("Live")
+
+
+def test_it_shows_the_frame_the_particles_and_the_figures_with_nothing_from_elsewhere(page, stage):
+    requests, complaints = [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
+    open_live(page, stage)
+    for selector, text in {"#count": "2", "#rate": "24.5 fps", "#latency": "2.5 ms", "#drops": "3"}.items():
+        expect(page.locator(selector)).to_have_text(text)
+    expect(page.locator(".value")).to_have_text("50%")
+    # The threshold is the service's present one, not the configured 90%.
+    expect(page.locator(".rule")).to_contain_text("at depth 30 to 70 µm is at least 80%")
+
+    assert max(page.evaluate(COLOUR_AT, [40, 100, 0])[:3]) < 10
+    assert min(page.evaluate(COLOUR_AT, [120, 20, 0])[:3]) > 245
+    red, green, blue, _ = page.evaluate(COLOUR_AT, [40, 20, 13])
+    assert blue > 200 > max(red, green)
+    red, green, blue, _ = page.evaluate(COLOUR_AT, [120, 80, 13])
+    assert min(red, green) > 200 > blue
+    assert all(url.startswith((stage.url, "data:")) for url in requests)
+    assert complaints == []
+
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_the_buttons_command_the_service_and_show_only_what_it_confirms(page, stage):
+    open_live(page, stage)
+    button = partial(page.get_by_role, "button", exact=True)
+    button(name="Arm").click()
+    until(lambda: stage.commands)
+    expect(page.locator("#arming")).to_have_text("Disarmed")
+    stage.status["armed"] = True
+    expect(page.locator("#arming")).to_have_text("Armed")
+    button(name="Start recording").click()
+    stage.status["recording"]["state"] = "recording"
+    button(name="Stop recording").click()
+    stage.status["triggers"]["focused"]["active"] = True
+    button(name="Reset latch").click()
+    until(lambda: len(stage.commands) == 4)
+    button(name="Disarm").click()
+    until(lambda: len(stage.commands) == 5)
+    assert stage.commands == [
+        {"command": "arm"},
+        {"command": "record", "on": True},
+        {"command": "record", "on": False},
+        {"command": "reset", "name": "focused"},
+        {"command": "disarm"},
+    ]
+    stage.refusal = "the disk is full"
+    button(name="Stop recording").click()
+    expect(page.locator("#refusal")).to_have_text("Could not record: the disk is full")
+
+
+def test_it_says_plainly_when_data_is_stale_or_the_service_is_gone(page, stage):
+    stage.particles["triggers"]["focused"]["active"] = True
+    open_live(page, stage)
+    expect(page.locator(".trigger .pill")).to_have_text("Latched")
+    stage.publishing = {"status"}
+    expect(page.locator("#stale")).to_contain_text("Stale data: the newest measurement is")
+    expect(page.locator(".trigger .pill")).to_have_text("Unknown")
+    stage.publishing = {"status", "particles"}
+    expect(page.locator("#stale")).to_be_hidden()
+    stage.publishing = set()
+    expect(page.locator("#stale")).to_contain_text("the service has not answered")
+    stage.link.stop.set()
+    expect(page.locator("#stale")).to_contain_text("No connection")
+    expect(page.locator("#arming")).to_be_hidden()
+
+
+def test_a_fault_is_loud_and_names_stay_text(page, make_stage):
+    markup = "<b id=x>bold</b>"
+    stage = make_stage(name=markup)
+    stage.status["armed"] = True
+    open_live(page, stage)
+    expect(page.locator("#arm")).to_be_disabled()
+    report = {"name": markup, "state": "fault", "fault": markup, "holds": None, "output": None}
+    stage.status["actuators"] = {markup: report}
+    stage.outbox.append(("actuator", report))
+    for selector in ("#fault", "#events", "#actuators .name", ".trigger .name"):
+        expect(page.locator(selector)).to_contain_text(markup)
+    expect(page.locator("#arm")).to_be_enabled()
+    assert page.locator("#x").count() == 0
+
+
+def test_it_asks_for_the_token(page, make_stage, tmp_path):
+    (tmp_path / "token").write_text("correct-horse-battery")
+    page.goto(make_stage(token_file=tmp_path / "token").url)
+    page.locator("#token").fill("wrong €")
+    page.keyboard.press("Enter")
+    expect(page.locator("#stale")).to_have_text("That token is wrong.")
+    expect(page.locator("main")).to_be_hidden()
+    page.locator("#token").fill("correct-horse-battery")
+    page.keyboard.press("Enter")
+    expect(page.locator("#liveness")).to_have_text("Live")
+
+
+def test_another_page_can_neither_command_nor_read_nor_frame_it(page, stage, tmp_path):
+    (tmp_path / "index.html").write_text(f'<iframe src="{stage.url}"></iframe>')
+    with ThreadingHTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    ) as other:
+        threading.Thread(target=other.serve_forever, args=(0.01,)).start()
+        try:
+            page.goto(f"http://127.0.0.1:{other.server_port}/")
+            outcomes = page.evaluate(
+                """(url) => {
+                  const post = { method: "POST", body: '{"command": "arm"}' };
+                  return Promise.all([
+                    fetch(url + "api/command", { ...post, mode: "no-cors" }),
+                    fetch(url + "api/command", { ...post, headers: { "Content-Type": "application/json" } }),
+                    fetch(url + "api/state"),
+                  ].map((answer) => answer.then((response) => response.ok, () => false)));
+                }""",
+                stage.url,
+            )
+            assert page.frames[1].locator("#arm").count() == 0
+            page.close()
+        finally:
+            other.shutdown()
+    assert outcomes == [False] * 3
+    assert stage.commands == []
