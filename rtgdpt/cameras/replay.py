@@ -5,6 +5,8 @@ from collections.abc import Generator, Iterable
 from itertools import count
 from typing import NamedTuple
 
+import numpy as np
+
 from rtgdpt.cameras.pacing import sleep_until
 from rtgdpt.cameras.protocol import Camera, EndOfFrames, Frame
 from rtgdpt.cameras.settings import ReplaySettings
@@ -93,10 +95,10 @@ class _Recorded:
             )
         self._settings = settings
         self._recording = Recording(settings.path)
-        first = next(self._recording.frames(), None)
+        first = next((image for _, image in self._recording.frames() if image is not None), None)
         if first is None:
             raise InputError(f"{settings.path} holds no frame: the recording ended before the first one came")
-        self.shape, self.dtype = first[1].shape, first[1].dtype
+        self.shape, self.dtype = first.shape, first.dtype
 
     def shots(self, first_frame: int) -> Generator[_Shot, None, None]:
         loaded = self._preload() if self._settings.preload else None
@@ -116,6 +118,10 @@ class _Recorded:
 
     def _read(self, first_frame: int) -> Iterable[_Shot]:
         for entry, pixels in self._recording.frames(first_frame):
+            if pixels is None:
+                if not self._settings.as_recorded:
+                    continue
+                pixels = np.zeros(self.shape, self.dtype)  # The worker takes the recorded positions.
             if (pixels.shape, pixels.dtype) != (self.shape, self.dtype):
                 raise InputError(
                     f"{self._settings.path}: {entry.file} is from another recording; copy it again"

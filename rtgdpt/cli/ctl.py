@@ -1,5 +1,6 @@
 """`rtgdpt ctl`."""
 
+import time
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -112,8 +113,16 @@ def record(
     keys: Keys = None,
     timeout: Timeout = 5,
 ) -> None:
-    """Start or stop a recording."""
-    print(_recording(_ask("record", endpoint, control, keys, timeout, on=switch is Switch.start)))
+    """Start or stop a recording, and wait until that is done."""
+    from rtgdpt.errors import RunError
+
+    answer = _ask("record", endpoint, control, keys, timeout, on=switch is Switch.start)
+    while answer["recording"]["state"] in ("starting", "stopping"):
+        time.sleep(0.1)
+        answer = _ask("status", endpoint, control, keys, timeout)
+    if answer["recording"]["error"]:
+        raise RunError(f"the recording failed: {answer['recording']['error']}")
+    print(_recording(answer))
 
 
 @ctl.command()

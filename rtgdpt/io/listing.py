@@ -19,6 +19,8 @@ _NUMBER = r"[-+]?\d+(?:[.,]\d+)?"
 def list_images(source: str | Path) -> list[str]:
     """The files in natural order: 2 comes before 10. Strings, as a million Paths would weigh too much."""
     name = os.path.expanduser(source)  # noqa: PTH111
+    if os.path.isfile(Path(name, "recording.json")):  # noqa: PTH113
+        name = str(Path(name, "frames"))
     path = Path(name)
     if os.path.isfile(name):  # noqa: PTH113 (unlike Path's, it takes a name that is too long)
         return [name]

@@ -1,6 +1,7 @@
 """Reading a recording: a folder of TIFF, JSON Lines and CSV files. docs/recording.md gives the format."""
 
 import json
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -25,8 +26,8 @@ class FrameEntry(BaseModel, strict=True):
 
     frame: int = Field(ge=0, lt=2**62)
     t_source_ns: int = Field(gt=-(2**62), lt=2**62)
-    file: str = Field(pattern=r"^\d+\.tif$")
-    page: int = Field(ge=0)
+    file: str | None = Field(pattern=r"^\d+\.tif$")
+    page: int | None = Field(ge=0)
 
 
 class StateEntry(BaseModel, strict=True):
@@ -36,14 +37,14 @@ class StateEntry(BaseModel, strict=True):
     triggers: dict[str, Any] | None = None
     tracks: dict[str, Any] | None = None
     particles: dict[str, list[float | None]] | None = None
-    """The result of a frame that the time budget cut short."""
+    """The result of a frame that the time budget cut short, or whose image was lost."""
 
 
 Entry = TypeVar("Entry", FrameEntry, StateEntry)
 
 
 def is_recording(path: Path) -> bool:
-    return (path / MANIFEST).is_file()
+    return os.path.isfile(path / MANIFEST)  # noqa: PTH113 (unlike Path's, it takes a name that is too long)
 
 
 class Recording:
@@ -66,7 +67,8 @@ class Recording:
                 "Update rtgdpt."
             )
 
-    def frames(self, first_frame: int = 0) -> Iterator[tuple[FrameEntry, Image]]:
+    def frames(self, first_frame: int = 0) -> Iterator[tuple[FrameEntry, Image | None]]:
+        """The image is None where the disk was too slow for it."""
         if not self.manifest.get("frames"):
             raise InputError(
                 f"{self.folder} was recorded with frames = false, so it has no images to replay."
@@ -75,6 +77,9 @@ class Recording:
         try:
             for entry in self._entries(FRAME_LOG, FrameEntry):
                 if entry.frame < first_frame:
+                    continue
+                if entry.file is None or entry.page is None:
+                    yield entry, None
                     continue
                 path = self.folder / FRAME_FOLDER / entry.file
                 if stack is None or stack.source != str(path) or entry.page >= len(stack):

@@ -1,7 +1,7 @@
 """The sending side: numbers each message, and knows how many subscribers have joined."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self, cast
@@ -26,6 +26,8 @@ class Publisher:
 
     def __init__(self, endpoint: str, run_id: str, keys: Path | None = None) -> None:
         self.run_id = run_id
+        self.copy_to: Callable[[str, bytes], None] | None = None
+        """Is given each topic and payload once they are sent: the recorder."""
         self._seq: Counter[str] = Counter()
         # Whether each connection, by file descriptor, counts as a subscriber; None until it subscribes.
         self._counts: dict[int, bool | None] = {}
@@ -85,6 +87,8 @@ class Publisher:
         for socket in (self._outer, self._inner):
             socket.send(topic.encode(), zmq.SNDMORE)
             socket.send(payload)
+        if self.copy_to:
+            self.copy_to(topic, payload)
 
     def close(self) -> None:
         """Waits up to FLUSH_MS for queued messages to leave."""

@@ -10,6 +10,7 @@ from rtgdpt.messaging.schema import Message
 from rtgdpt.service.arming import Arming
 from rtgdpt.service.child import Child
 from rtgdpt.service.decisions import Decisions
+from rtgdpt.service.recording.switch import Recorder
 from rtgdpt.service.requests import Record, Report, Reset, Threshold, parse_request
 
 log = logging.getLogger(__name__)
@@ -20,10 +21,15 @@ MAX_ACTUATORS = 64
 
 class Commands:
     def __init__(
-        self, arming: Arming, decisions: Decisions, publisher: Publisher, children: Mapping[str, Child]
+        self,
+        arming: Arming,
+        decisions: Decisions,
+        publisher: Publisher,
+        recorder: Recorder,
+        children: Mapping[str, Child],
     ) -> None:
         self._arming, self._decisions, self._publisher = arming, decisions, publisher
-        self._children = children
+        self._recorder, self._children = recorder, children
         self.actuators: dict[str, Message] = {
             name: {"name": name, "state": "connecting"} for name in children
         }
@@ -44,8 +50,10 @@ class Commands:
             self._decisions.announce(triggers.reset(request.name))
         elif isinstance(request, Threshold):
             triggers.set_threshold(request.name, at_least=request.at_least, at_most=request.at_most)
+        elif isinstance(request, Record) and request.on:
+            self._recorder.start()
         elif isinstance(request, Record):
-            raise InputError("this service cannot record")
+            self._recorder.stop()
         elif request.command == "arm":
             self._arming.arm()
         else:

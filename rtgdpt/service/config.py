@@ -11,7 +11,7 @@ from rtgdpt.control.trigger_settings import TriggerSettings
 from rtgdpt.io.settings import FilePath, Settings
 from rtgdpt.messaging.endpoints import check_endpoint, is_local
 from rtgdpt.messaging.schema import DEFAULT_ENDPOINT
-from rtgdpt.service.record_settings import RecordSettings
+from rtgdpt.service.recording.settings import RecordSettings
 from rtgdpt.service.view_settings import ViewSettings
 from rtgdpt.tracking.linking_settings import LinkSettings
 from rtgdpt.tracking.settings import LocatorSettings

@@ -30,6 +30,8 @@ class Decisions:
 
     def decide(self, result: Message) -> Message:
         """Publish one frame, and return its `particles` message."""
+        if result.get("triggers"):
+            self.restore(result["triggers"])
         particles = np.frombuffer(result["particles"], PARTICLE)
         message = {key: result[key] for key in _PASSED_ON}
         table = particles.view(np.float64).reshape(-1, len(_COLUMNS))
@@ -49,6 +51,14 @@ class Decisions:
         message["t_publish_ns"] = time.monotonic_ns()
         self._publisher.publish("particles", message)
         return message
+
+    def restore(self, snapshot: Message) -> None:
+        """Repeat what the operator of a recorded run did to the triggers."""
+        before = self.triggers.readings()
+        self.triggers.restore(snapshot)
+        if self.last["frame"] is not None:
+            now = self.triggers.readings()
+            self.announce(name for name in now if now[name]["active"] != before[name]["active"])
 
     def announce(self, names: Iterable[str]) -> None:
         """Publish that these triggers have changed state."""

@@ -49,6 +49,10 @@ class Parent:
             sys.exit(0)
         return order
 
+    def waiting_order(self) -> Message | None:
+        """The next order, if one has come."""
+        return None if self._orders.empty() else self._orders.get()
+
     def bind_life(self) -> None:
         """Have Linux kill this process with the supervisor, even if it is stopped or stuck in a driver."""
         if sys.platform == "linux":

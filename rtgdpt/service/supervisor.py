@@ -28,6 +28,7 @@ from rtgdpt.service.decisions import Decisions
 from rtgdpt.service.parent import printable
 from rtgdpt.service.pipeline import Pipeline
 from rtgdpt.service.preflight import load_calibration
+from rtgdpt.service.recording.switch import Recorder
 from rtgdpt.service.systemd import Notifier
 from rtgdpt.service.view_listener import listen
 
@@ -61,11 +62,15 @@ class Supervisor:
             self._arming = Arming(config.control.start_armed, config.rearms)
             self._decisions = Decisions(config.trigger, self._arming, self._publisher)
             self._pipeline = cleanup.enter_context(closing(Pipeline(config, self._decisions)))
+            self._recorder = Recorder(config, self._publisher, self._decisions.triggers)
+            cleanup.callback(self._recorder.close)
             self._cleanup = cleanup.pop_all()
         self.endpoint, self.control_endpoint = self._publisher.endpoint, self._controls[0].endpoint
         self.view_url = self._listener.url if self._listener else None
         self._companions = Companions(config, (self._publisher.inner_endpoint, self.control_endpoint))
-        self._commands = Commands(self._arming, self._decisions, self._publisher, self._companions.actuators)
+        self._commands = Commands(
+            self._arming, self._decisions, self._publisher, self._recorder, self._companions.actuators
+        )
         self._notifier = Notifier()
         self._state = "starting"
         self._error: BaseException | None = None
@@ -97,7 +102,7 @@ class Supervisor:
 
     @property
     def _children(self) -> tuple[Child, ...]:
-        return (*self._pipeline.children, *self._companions.children)
+        return (*self._pipeline.children, *self._companions.children, *self._recorder.children)
 
     @property
     def _ending(self) -> bool:
@@ -139,6 +144,8 @@ class Supervisor:
         command = self._commands.apply(message, self._ending)
         if command == "report":
             return None
+        if command == "record":
+            self._poller = None
         if command != "status":
             self._publish_status()
         return self._status()
@@ -156,15 +163,27 @@ class Supervisor:
             self._lose(child)
             return
         for message in messages:
-            if child in self._pipeline.children and (message["kind"] != "ready" or not self._ending):
-                self._pipeline.hear(child, message)
+            if child is self._recorder.child:
+                self._recorder.hear(message)
+            elif child in self._pipeline.children and (message["kind"] != "ready" or not self._ending):
+                self._hear_pipeline(child, message)
             if message["kind"] == "ready":
                 self._tick_due_s = 0.0
+
+    def _hear_pipeline(self, child: Child, message: Message) -> None:
+        if message["kind"] == "result":
+            self._recorder.before(message)
+        self._pipeline.hear(child, message)
+        if message["kind"] == "ready" and child is self._pipeline.worker and self._pipeline.ring:
+            self._recorder.attach(child, self._pipeline.ring)
+            self._poller = None
 
     def _lose(self, child: Child) -> None:
         child.reap()
         self._poller, self._tick_due_s = None, 0.0
-        if self._ending:
+        if child is self._recorder.child:
+            self._recorder.lose()
+        elif self._ending:
             if child.cause_type and child in self._companions.actuators.values():
                 self._fail_late(child)
         elif child not in self._pipeline.children:
@@ -199,6 +218,7 @@ class Supervisor:
                 self._start(child)
             child.watch(now_s)
         self._pipeline.tally.observe(count)
+        self._recorder.watch(now_s)
         if not self._ending:
             self._pipeline.watch(now_s)
             self._companions.watch(now_s)
@@ -215,7 +235,7 @@ class Supervisor:
             self._arming.recover()
             log.info("recovered%s", "" if self._arming.armed else "; disarmed until `rtgdpt ctl arm`")
             self._enter("running")
-        elif not pipeline.acquiring and self._companions.ready:
+        elif not pipeline.acquiring and self._companions.ready and self._recorder.ready:
             self._notifier.ready()
             wanted = self._config.publish.wait_for_subscribers
             joined = self._publisher.subscribers >= wanted
@@ -242,12 +262,13 @@ class Supervisor:
         self._pipeline.tally.pass_over(self._pipeline.count)
         self._enter("failed" if self._error else "stopped")
         self._status_due_s = math.inf
+        self._recorder.stop()
         self._stop(self._children)
 
     def _stop(self, children: Iterable[Child]) -> None:
         children = list(children)
         for child in children:
-            if child.ready or child in self._companions.actuators.values():
+            if child.ready or child in (*self._companions.actuators.values(), self._recorder.child):
                 child.ask_to_stop()
             else:
                 child.kill("not needed any more")
@@ -279,6 +300,7 @@ class Supervisor:
             **pipeline.tally.summary(now_s),
             "triggers": self._decisions.summary(),
             "actuators": self._commands.actuators,
+            "recording": dict(self._recorder.status),
             "camera": pipeline.camera,
             "subscribers": self._publisher.subscribers,
             "supervisor_pid": os.getpid(),

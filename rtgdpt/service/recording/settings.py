@@ -14,3 +14,4 @@ class RecordSettings(Settings):
     at_start: bool = Field(False, description="Record from the first frame, without being asked.")
     frames: bool = Field(True, description="False keeps positions and events only, which cannot be replayed.")
     min_free_mb: float = Field(500, ge=0, description="Stop recording when the disk has less room than this.")
+    buffer_mb: float = Field(256, gt=0, le=65536, description="Memory for images that wait for the disk.")

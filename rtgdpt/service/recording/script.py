@@ -1,0 +1,30 @@
+"""For `as_recorded`: what a replay must be told, because the images do not show it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtgdpt.cameras.settings import CameraSettings
+from rtgdpt.io.recording import Recording, StateEntry
+from rtgdpt.tracking.particles import PARTICLE, Particles
+
+
+class Script:
+    def __init__(self, camera: CameraSettings) -> None:
+        self._states: Iterator[StateEntry] = iter(())
+        if camera.kind == "replay" and camera.as_recorded:
+            self._states = Recording(camera.path).states()
+        self._next = next(self._states, None)
+
+    def at(self, frame: int) -> StateEntry | None:
+        """Frames must be asked for in order."""
+        while self._next and self._next.frame < frame:
+            self._next = next(self._states, None)
+        return self._next if self._next and self._next.frame == frame else None
+
+
+def recorded_particles(columns: dict[str, list[float | None]]) -> Particles:
+    particles = np.zeros(len(columns["x_px"]), PARTICLE)
+    for name in PARTICLE.names or ():
+        particles[name] = np.array(columns.get(name), np.float64)  # None becomes NaN
+    return particles
