@@ -54,6 +54,9 @@ class _Grabber:
                     self._grab(camera, ring)
                 except EndOfFrames:
                     return True
+                except RunError as error:
+                    self._parent.report(error)  # Now, because closing a lost camera can hang.
+                    raise
         return False
 
     def _grab(self, camera: Camera, ring: RingWriter) -> None:

@@ -53,6 +53,11 @@ class Parent:
         """The next order, if one has come."""
         return None if self._orders.empty() else self._orders.get()
 
+    def report(self, error: Exception) -> None:
+        """Say why this process is about to end."""
+        kind = "input" if isinstance(error, InputError) else "run" if isinstance(error, RunError) else "crash"
+        self.send("error", type=kind, text=describe(error))
+
     def bind_life(self) -> None:
         """Have Linux kill this process with the supervisor, even if it is stopped or stuck in a driver."""
         if sys.platform == "linux":
@@ -90,13 +95,10 @@ def child_main(entry: str, end: socket.socket, grace_s: float, level: int, argum
         code = 0
     except SystemExit:
         code = 0
-    except (InputError, RunError) as error:
-        parent.send(
-            "error", text=printable(str(error)), type="input" if isinstance(error, InputError) else "run"
-        )
     except Exception as error:
-        traceback.print_exc()
-        parent.send("error", text=printable(f"{type(error).__name__}: {error}"), type="crash")
+        if not isinstance(error, InputError | RunError):
+            traceback.print_exc()
+        parent.report(error)
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError, OSError):
             stream.flush()
@@ -104,6 +106,6 @@ def child_main(entry: str, end: socket.socket, grace_s: float, level: int, argum
     os._exit(code)
 
 
-def printable(text: str) -> str:
-    """A file name that is not Unicode could not be packed."""
-    return text.encode(errors="backslashreplace").decode()
+def describe(error: BaseException) -> str:
+    text = str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
+    return text.encode(errors="backslashreplace").decode()  # A file name need not be Unicode.

@@ -14,7 +14,7 @@ from typing import Any, Self
 import zmq
 
 from rtgdpt.control.drivers import check_actuator
-from rtgdpt.errors import InputError, RunError
+from rtgdpt.errors import RunError
 from rtgdpt.messaging.control_server import ControlServer
 from rtgdpt.messaging.endpoints import ANY_LOOPBACK_PORT
 from rtgdpt.messaging.publisher import Publisher
@@ -25,7 +25,7 @@ from rtgdpt.service.commands import Commands
 from rtgdpt.service.companions import Companions
 from rtgdpt.service.config import ServiceConfig
 from rtgdpt.service.decisions import Decisions
-from rtgdpt.service.parent import printable
+from rtgdpt.service.parent import describe
 from rtgdpt.service.pipeline import Pipeline
 from rtgdpt.service.preflight import load_calibration
 from rtgdpt.service.recording.switch import Recorder
@@ -169,6 +169,8 @@ class Supervisor:
                 self._hear_pipeline(child, message)
             if message["kind"] == "ready":
                 self._tick_due_s = 0.0
+            elif message["kind"] == "error" and child in self._pipeline.children:
+                self._trip(f"{child.name}: {child.cause}")
 
     def _hear_pipeline(self, child: Child, message: Message) -> None:
         if message["kind"] == "result":
@@ -190,11 +192,13 @@ class Supervisor:
             if report := self._companions.lose(child):
                 self._commands.relay("actuator", report)
         elif fault := self._pipeline.lose(child, time.monotonic()):
-            if fault != self._arming.fault or not self._arming.recovering:
-                log.warning("%s; restarting it", fault)
-            if self._pipeline.acquiring:
-                self._arming.trip(fault)
-                self._enter("recovering")
+            log.warning("%s; restarting it", fault)
+            self._trip(fault)
+
+    def _trip(self, fault: str) -> None:
+        if self._pipeline.acquiring and not self._ending:
+            self._arming.trip(fault)
+            self._enter("recovering")
 
     def _fail_late(self, actuator: Child) -> None:
         cause = actuator.cause if actuator.cause_type == "run" else f"{actuator.name}: {actuator.cause}"
@@ -290,13 +294,11 @@ class Supervisor:
 
     def _status(self) -> Message:
         now_s, pipeline = time.monotonic(), self._pipeline
-        known = isinstance(self._error, InputError | RunError)
-        error = (str(self._error) if known else repr(self._error)) if self._error else None
         return {
             "state": self._state,
             "armed": self._arming.armed,
             "arm_count": self._arming.count,
-            "fault": printable(error) if error else self._arming.fault,
+            "fault": describe(self._error) if self._error else self._arming.fault,
             **pipeline.tally.summary(now_s),
             "triggers": self._decisions.summary(),
             "actuators": self._commands.actuators,

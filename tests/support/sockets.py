@@ -15,6 +15,14 @@ def free_endpoint():
         return f"tcp://127.0.0.1:{server.getsockname()[1]}"
 
 
+def is_taken(port):
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return True
+    return False
+
+
 def await_subscribers(publisher, count):
     until(lambda: (publisher.admit(), publisher.subscribers == count)[1])
 
