@@ -51,7 +51,7 @@ class ControlClient:
 
 
 class Reporter:
-    """Has the service publish what an actuator or the recorder does. For one thread."""
+    """Has the service publish what an actuator does. For one thread."""
 
     def __init__(self, endpoint: str, keys: Path | None = None) -> None:
         self._context = zmq.Context()
@@ -65,8 +65,7 @@ class Reporter:
     def report(self, topic: str, **fields: Any) -> None:
         """Never blocks: while the service does not read, reports beyond the first thousand are lost.
 
-        `topic` is `actuator` (with a `name`) or `recorder`. The newest report with a `state` also shows
-        in `status`.
+        `topic` is `actuator`, which needs a `name`. The newest report with a `state` also shows in `status`.
         """
         request = encode({"v": VERSION, "command": "report", "topic": topic, "fields": fields})
         with suppress(zmq.Again):

@@ -10,7 +10,7 @@ from rtgdpt.messaging.subscriber import Subscriber
 
 @dataclass(frozen=True)
 class ServiceLink:
-    """Given to the entry function of an actuator, the live view and the recorder."""
+    """Given to the entry function of an actuator and of the live view."""
 
     messages_endpoint: str
     """Loopback, without keys. Its subscribers do not count for `wait_for_subscribers`."""

@@ -8,7 +8,7 @@ import msgpack
 VERSION = 1
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
 
-TOPICS = ("particles", "trigger", "status", "command", "actuator", "recorder")
+TOPICS = ("particles", "trigger", "status", "command", "actuator")
 
 PASSIVE = b"!passive"
 """A subscriber that asks for this before any topic does not count for `wait_for_subscribers`."""

@@ -39,7 +39,7 @@ class Commands:
         """Returns the command's name. A refused command raises InputError and changes nothing."""
         request = parse_request(message)
         if isinstance(request, Report):
-            self.relay(request.topic, request.fields)
+            self.relay(request.fields)
         if request.command in ("status", "report"):
             return request.command
         if ending and request.command != "disarm":
@@ -64,13 +64,12 @@ class Commands:
         self._publisher.publish("command", fields)
         return request.command
 
-    def relay(self, topic: str, fields: Message) -> None:
-        if topic == "actuator":
-            name = fields.get("name")
-            if not isinstance(name, str):
-                raise InputError("report: an actuator's report needs a name")
-            if name in self._children:
-                self._children[name].heard_s = time.monotonic()
-            if "state" in fields and (name in self.actuators or len(self.actuators) < MAX_ACTUATORS):
-                self.actuators[name] = fields
-        self._publisher.publish(topic, fields | {"t_publish_ns": time.monotonic_ns()})
+    def relay(self, fields: Message) -> None:
+        name = fields.get("name")
+        if not isinstance(name, str):
+            raise InputError("report: an actuator's report needs a name")
+        if name in self._children:
+            self._children[name].heard_s = time.monotonic()
+        if "state" in fields and (name in self.actuators or len(self.actuators) < MAX_ACTUATORS):
+            self.actuators[name] = fields
+        self._publisher.publish("actuator", fields | {"t_publish_ns": time.monotonic_ns()})

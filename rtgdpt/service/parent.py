@@ -107,5 +107,10 @@ def child_main(entry: str, end: socket.socket, grace_s: float, level: int, argum
 
 
 def describe(error: BaseException) -> str:
-    text = str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
-    return text.encode(errors="backslashreplace").decode()  # A file name need not be Unicode.
+    known = isinstance(error, InputError | RunError)
+    return printable(str(error) if known else f"{type(error).__name__}: {error}")
+
+
+def printable(text: str) -> str:
+    """A file name need not be Unicode, and could then not be packed."""
+    return text.encode(errors="backslashreplace").decode()

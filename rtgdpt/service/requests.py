@@ -37,7 +37,7 @@ class Record(_Request):
 
 class Report(_Request):
     command: Literal["report"]
-    topic: Literal["actuator", "recorder"]
+    topic: Literal["actuator"]
     fields: dict[str, Any]
 
 

@@ -190,7 +190,7 @@ class Supervisor:
                 self._fail_late(child)
         elif child not in self._pipeline.children:
             if report := self._companions.lose(child):
-                self._commands.relay("actuator", report)
+                self._commands.relay(report)
         elif fault := self._pipeline.lose(child, time.monotonic()):
             log.warning("%s; restarting it", fault)
             self._trip(fault)
