@@ -21,7 +21,7 @@ class SimulatedCamera(Camera):
 
     def __init__(self, settings: SimulatedSettings, first_frame: int = 0) -> None:
         scenario = settings.load_scenario()
-        dtype = np.dtype(np.uint8 if scenario.sensor.bit_depth == 8 else np.uint16)
+        dtype = np.dtype(scenario.sensor.dtype)
         super().__init__("simulated camera", scenario.shape, dtype, waits=not settings.paced)
         self._settings = settings
         self._period_ns = 1e9 / scenario.fps

@@ -17,12 +17,13 @@ class Renderer:
         self.scenario = scenario
         self.images = TracedImages(scenario)
         self._rng = np.random.Generator(np.random.SFC64(scenario.seed))
+        self._light = np.empty(scenario.shape, np.float32)
 
     def render(self, positions: ArrayLike, brightness: ArrayLike = 1.0, *, disturb: bool = True) -> Counts:
         """One frame. `positions` has rows of x_px, y_px, z_um; `brightness` is relative, one or one each."""
-        light = self.signal(positions, brightness)
-        settings = self.scenario.light
-        light += settings.background
+        light, settings = self._light, self.scenario.light
+        light.fill(settings.background)
+        self._draw(light, positions, brightness)
         if disturb and settings.kind == "disturbed":
             across, down = (
                 np.sin(2 * math.pi * (np.arange(size) / period + self._rng.random()), dtype=np.float32)
@@ -33,13 +34,16 @@ class Renderer:
 
     def signal(self, positions: ArrayLike, brightness: ArrayLike = 1.0) -> Image:
         """The particles alone, in counts: no background and no noise, negative in brightfield."""
+        frame = np.zeros(self.scenario.shape, np.float32)
+        self._draw(frame, positions, brightness)
+        return frame
+
+    def _draw(self, frame: Image, positions: ArrayLike, brightness: ArrayLike) -> None:
         points = np.asarray(positions, np.float64).reshape(-1, 3)
         gains = np.broadcast_to(np.asarray(brightness, np.float64), len(points))
-        frame = np.zeros(self.scenario.shape, np.float32)
         for point, gain in zip(points.tolist(), gains.tolist(), strict=True):
             for patch, row, column in self.images.patches(*point):
                 _add(frame, patch if gain == 1 else patch * gain, row, column)
-        return frame
 
 
 def _add(frame: Image, patch: Image, row: int, column: int) -> None:

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from rtgdpt.simulation.settings import SensorSettings
 
-Counts = NDArray[np.uint8] | NDArray[np.uint16]
+Counts = NDArray[np.uint8 | np.uint16]
 
 # Above this many electrons a Gaussian stands in for the Poisson law, at a fraction of the cost.
 _GAUSSIAN_ELECTRONS = 50
+_BLOCK_PX = 30_000  # keeps the temporaries in the processor's cache
 
 
 def gaussian(count: int, rng: np.random.Generator) -> NDArray[np.float32]:
@@ -34,7 +35,14 @@ def gaussian(count: int, rng: np.random.Generator) -> NDArray[np.float32]:
 
 def expose(light: NDArray[np.float32], sensor: SensorSettings, rng: np.random.Generator) -> Counts:
     """One frame from the mean counts per pixel. Overwrites `light`."""
-    np.maximum(light, 0, out=light)
+    flat = light.reshape(-1)
+    for start in range(0, flat.size, _BLOCK_PX):
+        _digitize(flat[start : start + _BLOCK_PX], sensor, rng)
+    return flat.reshape(light.shape).astype(sensor.dtype)
+
+
+def _digitize(light: NDArray[np.float32], sensor: SensorSettings, rng: np.random.Generator) -> None:
+    light.clip(0, np.inf, out=light)
     deviation: float | NDArray[np.float32] = sensor.read_noise_counts
     if sensor.shot_noise:
         gain = sensor.counts_per_electron
@@ -46,8 +54,7 @@ def expose(light: NDArray[np.float32], sensor: SensorSettings, rng: np.random.Ge
         variance += sensor.read_noise_counts**2
         deviation = np.sqrt(variance, out=variance)
     if sensor.shot_noise or sensor.read_noise_counts:
-        noise = gaussian(light.size, rng).reshape(light.shape)
+        noise = gaussian(light.size, rng)
         noise *= deviation
         light += noise
-    np.clip(np.rint(light, out=light), 0, sensor.full_scale, out=light)
-    return light.astype(np.uint8) if sensor.bit_depth == 8 else light.astype(np.uint16)
+    np.rint(light, out=light).clip(0, sensor.full_scale, out=light)

@@ -62,6 +62,10 @@ class SensorSettings(Settings):
     counts_per_electron: float = Field(1, ge=1e-3, le=1e3, description="Sets the size of shot noise.")
 
     @property
+    def dtype(self) -> str:
+        return "uint8" if self.bit_depth == 8 else "uint16"
+
+    @property
     def full_scale(self) -> int:
         return (1 << self.bit_depth) - 1
 

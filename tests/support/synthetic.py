@@ -13,7 +13,7 @@ Z_STEP_UM = 2.0
 
 # Round images of 2 µm particles over 86 µm, as in the paper's study of density.
 DEFOCUSED = {
-    "optics": {"focus_um": 68, "cylinder_power_per_m": 0},
+    "optics": {"focus_um": 72.5, "spherical_aberration_um": -39, "cylinder_power_per_m": 0},
     "particles": {"diameter_um": 2, "brightness_counts": 156_000},
     "channel": {"height_um": 86},
 }

@@ -1,6 +1,7 @@
 """A piezo that drives the simulated camera's sample: the driver, and the end that the camera holds."""
 
 import math
+from contextlib import suppress
 
 import zmq
 
@@ -9,7 +10,8 @@ from rtgdpt.messaging.endpoints import bind, check_endpoint, connect, is_local
 
 MAX_DRIVE = 1000.0
 _MAX_COMMAND_BYTES = 64
-_LINGER_MS = 200  # time for the safe state to leave before closing
+_PATIENCE_MS = 200  # for the connection to be made, and for the safe state to leave before closing
+_MAX_BACKLOG = 2000
 
 
 def _parse_drive(command: str | bytes) -> float | None:
@@ -39,8 +41,10 @@ class SimulatedPiezo:
 
     def open(self) -> None:
         self._socket = zmq.Context().socket(zmq.PUSH)
-        self._socket.conflate = True
+        # No backlog for an absent camera. CONFLATE would do that too, but loses the last command on closing.
+        self._socket.immediate = True
         connect(self._socket, self._endpoint)
+        self._socket.poll(_PATIENCE_MS, zmq.POLLOUT)
 
     def send(self, command: str) -> None:
         drive = _parse_drive(command)
@@ -50,14 +54,15 @@ class SimulatedPiezo:
         self.check()
 
     def check(self) -> None:
-        """Repeat the drive, for a camera that was restarted."""
+        """Repeat the drive, for a camera that has only now come."""
         if self._socket is None:
             raise RuntimeError("the simulated piezo is not open")
-        self._socket.send(repr(self._drive).encode(), zmq.NOBLOCK)
+        with suppress(zmq.Again):
+            self._socket.send(repr(self._drive).encode(), zmq.NOBLOCK)
 
     def close(self) -> None:
         if self._socket is not None:
-            self._socket.context.destroy(linger=_LINGER_MS)
+            self._socket.context.destroy(linger=_PATIENCE_MS)
             self._socket = None
 
 
@@ -66,7 +71,6 @@ class PiezoInput:
 
     def __init__(self, endpoint: str) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context().socket(zmq.PULL)
-        self._socket.conflate = True
         self._socket.maxmsgsize = _MAX_COMMAND_BYTES
         self._drive = 0.0
         try:
@@ -76,8 +80,11 @@ class PiezoInput:
             raise
 
     def drive(self) -> float:
-        if self._socket.poll(0) and (drive := _parse_drive(self._socket.recv())) is not None:
-            self._drive = drive
+        for _ in range(_MAX_BACKLOG):
+            if not self._socket.poll(0):
+                break
+            if (drive := _parse_drive(self._socket.recv())) is not None:
+                self._drive = drive
         return self._drive
 
     def close(self) -> None:
