@@ -38,6 +38,7 @@ class StateEntry(BaseModel, strict=True):
     tracks: dict[str, Any] | None = None
     particles: dict[str, list[float | None]] | None = None
     """The result of a frame that the time budget cut short, or whose image was lost."""
+    complete: bool = True
 
 
 Entry = TypeVar("Entry", FrameEntry, StateEntry)
@@ -63,7 +64,7 @@ class Recording:
             raise InputError(f"{path} does not describe an rtgdpt recording. Name the folder of one.")
         if version > VERSION:
             raise InputError(
-                f"{folder} is a recording of version {version}, and this rtgdpt reads up to version {VERSION}. "
+                f"{folder} is a recording of version {version}, and this rtgdpt reads up to {VERSION}. "
                 "Update rtgdpt."
             )
 
@@ -113,6 +114,9 @@ class Recording:
         except OSError as error:
             raise InputError(f"{path} cannot be read: {error.strerror}. Copy the whole recording.") from None
         except ValidationError as error:
-            first = error.errors()[0]
-            cause = ": ".join(map(str, (*first["loc"], first["msg"])))
-            raise InputError(f"{path}, line {number} is damaged ({cause}). Copy it again.") from None
+            raise InputError(f"{path}, line {number} is damaged ({_cause(error)}). Copy it again.") from None
+
+
+def _cause(error: ValidationError) -> str:
+    first = error.errors()[0]
+    return ": ".join(map(str, (*first["loc"], first["msg"])))

@@ -57,16 +57,16 @@ class Tracker:
         start = self.linker.predict(t_s) if self.linker and self._warm_start else None
         began_ns = time.perf_counter_ns()
         if recorded and recorded.particles:
-            particles = recorded_particles(recorded.particles)
+            particles, complete = recorded_particles(recorded.particles), recorded.complete
         else:
-            particles = self._locator.locate(frame.image, start)
+            particles, complete = self._locator.locate(frame.image, start), bool(self._locator.complete)
         result: dict[str, Any] = {
             "locate_ms": (time.perf_counter_ns() - began_ns) / 1e6,
             "number": frame.number,
             "frame": frame.frame,
             "t_capture_ns": frame.t_capture_ns,
             "t_source_ns": frame.t_source_ns,
-            "complete": bool(self._locator.complete),
+            "complete": complete,
             "particles": particles.tobytes(),
         }
         if recorded:

@@ -45,8 +45,8 @@ def cause_of(error: Exception) -> str:
 def value_of(node_map: Any, name: str) -> Any:
     """None if the camera lacks the feature or will not give it."""
     try:
-        return node_map.get_node(name).value if node_map.has_node(name) else None
-    except (*DRIVER_ERRORS, AttributeError):
+        return getattr(node_map.get_node(name), "value", None) if node_map.has_node(name) else None
+    except DRIVER_ERRORS:
         return None
 
 

@@ -64,7 +64,7 @@ class Stream:
         self._queue.queue_buffer(buffer)
 
     def _fetch(self, wait_ms: int) -> Any:
-        """Wait once in the producer. harvesters repeats that wait until its own timeout, for which 0 is never."""
+        """Wait once in the producer. harvesters repeats that until its own timeout, where 0 means never."""
         self._acquirer.timeout_period_on_update_event_data_call = wait_ms
         return self._acquirer.try_fetch(timeout=max(wait_ms / 2000, 1e-4), is_raw=True)
 

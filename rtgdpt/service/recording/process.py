@@ -102,6 +102,7 @@ class _Scribe:
             self.counts["frames_missed"] += image is None
             if image is None or not message["complete"]:
                 state["particles"] = {name: positions[name] for name in _MEASURED}
+                state["complete"] = message["complete"]
         else:
             image = None
         self._writer.add_frame(message, image, positions, state)
@@ -111,9 +112,12 @@ class _Scribe:
 def _image(ring: RingReader, frame: int) -> Image | None:
     """The worker hands on its result first and copies the image then, so it may be a moment late."""
     deadline_s = time.monotonic() + IMAGE_WAIT_S
-    while ring.last_frame < frame and time.monotonic() < deadline_s:
+    while not (found := ring.find(frame)):
+        newest = ring.newest()
+        if (newest and newest.frame > frame) or time.monotonic() > deadline_s:
+            found = ring.find(frame)
+            break
         time.sleep(0.001)
-    found = ring.find(frame)
     return found.image if found else None
 
 

@@ -58,7 +58,7 @@ class Recorder:
 
     @property
     def ready(self) -> bool:
-        return self.status["state"] != "starting"
+        return bool(self.status["state"] != "starting")
 
     def attach(self, worker: Child, source: Ring) -> None:
         """Call whenever a worker has been told to start."""
