@@ -1,12 +1,13 @@
 """`rtgdpt actuate`."""
 
-import signal
 import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from rtgdpt.cli.signals import catch_stop_signals
 
 STATES = {
     "connecting": "connecting to the device",
@@ -35,14 +36,6 @@ def actuate(
         print(f"{file}: actuator {settings.name!r} is valid; its device was not contacted")
         return
 
-    received: list[int] = []
-    # SIGHUP is a closed terminal; SIGBREAK is Ctrl-Break on Windows.
-    for ending in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):
-        if hasattr(signal, ending) and (
-            ending != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN
-        ):
-            signal.signal(getattr(signal, ending), lambda number, _: received.append(number))
-
     shown: dict[str, str] = {}
 
     def show(report: dict[str, Any]) -> None:
@@ -58,4 +51,4 @@ def actuate(
         with suppress(OSError):  # a closed terminal is no reason to leave the device alone
             print(f"{time.strftime('%H:%M:%S')} {settings.name}: {line}", flush=True)
 
-    run_standalone(source, settings, lambda: bool(received), show)
+    run_standalone(source, settings, catch_stop_signals(), show)

@@ -122,9 +122,12 @@ def browser():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
     expect.set_options(timeout=30_000)
-    with sync_playwright() as playwright, closing(
-        playwright.chromium.launch(executable_path=executable, args=QUIET, chromium_sandbox=not is_root)
-    ) as chromium:
+    with (
+        sync_playwright() as playwright,
+        closing(
+            playwright.chromium.launch(executable_path=executable, args=QUIET, chromium_sandbox=not is_root)
+        ) as chromium,
+    ):
         yield chromium
 
 
