@@ -35,6 +35,7 @@ class ImageFile:
     dtype: np.dtype[Any]
     count: int = 1
     metadata = Metadata()
+    warnings: tuple[str, ...] = ()
     companions: frozenset[Path] = frozenset()
     """The other files of a set that is read through this one."""
     planes: NDArray[np.intp] | None = None

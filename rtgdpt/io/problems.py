@@ -86,7 +86,7 @@ def _sentence(detail: ErrorDetails, place: _Place, model: type[BaseModel]) -> st
     if kind in ("list_type", "tuple_type") and isinstance(value, Mapping):
         return f"{path} must be a list. For a list of tables write [[{path}]], in double brackets."
     if kind in _EXPECTED:
-        expected = _EXPECTED[kind].format_map(context)
+        expected = _EXPECTED[kind].format_map(context).removesuffix(".0")
         return f"{path} must be {expected}, not {_show(value)}.{_guess(value, context.get('expected', ''))}"
     message = str(context["error"]) if kind == "value_error" else detail["msg"]
     message = message.replace(" after validation", "").rstrip(".")

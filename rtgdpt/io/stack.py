@@ -28,6 +28,7 @@ class Stack:
         self._file: ImageFile | None = None
         self._open_name = ""
         self.files: list[str] = []
+        self.warnings: list[str] = []
         try:
             counts = list(self._survey(listed))
         except BaseException:
@@ -35,7 +36,8 @@ class Stack:
             raise
         self.starts = np.cumsum([0, *counts])
         """The index of each file's first image, and last the number of images."""
-        self.warnings = [gap] if (gap := numbering_gap(self.files)) else []
+        if gap := numbering_gap(self.files):
+            self.warnings.append(gap)
 
     def __len__(self) -> int:
         return int(self.starts[-1])
@@ -58,6 +60,9 @@ class Stack:
     def __iter__(self) -> Iterator[Image]:
         return (self[index] for index in range(len(self)))
 
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_file": None}
+
     def __enter__(self) -> Self:
         return self
 
@@ -65,7 +70,7 @@ class Stack:
         self.close()
 
     def close(self) -> None:
-        """Release the open file. Reading opens it again, and a closed stack can be pickled."""
+        """Release the open file. Reading opens it again."""
         if self._file:
             self._file.close()
         self._file = None
@@ -94,6 +99,7 @@ class Stack:
                     "All images must be alike: move the odd file away."
                 )
             covered |= file.companions
+            self.warnings += file.warnings
             total += file.count
             check_size(Path(self.source), self.shape, total)
             self.files.append(name)

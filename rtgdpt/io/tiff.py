@@ -100,9 +100,9 @@ class TiffFile(ImageFile):
         if len(self._series) > 1 and first.kind == "generic":
             # Pages stored in different ways form separate series; their order is that of the file.
             pages = sorted((page for series in self._series for page in series), key=lambda page: page.index)
-            self._series = [
-                tifffile.TiffPageSeries(pages, (len(pages), *key.shape), key.dtype, f"I{key.axes}")
-            ]
+            self._relist(pages)
+        if first.kind == "mmstack" and first.axes == f"T{key.axes}" and first[-1] is None:
+            self._drop_untaken(list(first))
         self._ends = np.cumsum([math.prod(series.shape) // key.size for series in self._series])
         if len(self._series) > 1 and first.kind != "shaped" and self._ends[-1] > len(self._series):
             raise InputError(
@@ -114,7 +114,20 @@ class TiffFile(ImageFile):
         self._per_page = key.shape[0] if stacked and np.ptp(self._pixels(0)[:3], axis=0).any() else 1
         self.count = int(self._ends[-1]) * self._per_page
         check_size(self.path, self.shape, self.count)
-        self._read_axes(first)
+        self._read_axes(self._series[0])
+
+    def _relist(self, pages: list[Any]) -> None:
+        key = self._key
+        self._series = [tifffile.TiffPageSeries(pages, (len(pages), *key.shape), key.dtype, f"I{key.axes}")]
+
+    def _drop_untaken(self, pages: list[Any]) -> None:
+        """Micro-Manager announces the frames that were planned, also when the run was stopped early."""
+        taken = 1 + max(index for index, page in enumerate(pages) if page is not None)
+        self.warnings = (
+            f"{self.path} has {taken} of the {len(pages)} frames planned. "
+            "Either the run was stopped early, or its last files are missing.",
+        )
+        self._relist(pages[:taken])
 
     def _read_axes(self, series: Any) -> None:
         outer = [

@@ -1,0 +1,88 @@
+"""CSV and Parquet tables, written a few rows at a time, that appear whole or not at all."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtgdpt.errors import InputError
+from rtgdpt.io.atomic import atomic_path
+
+CSV_SUFFIXES = (".csv", ".txt")
+PARQUET_SUFFIXES = (".parquet", ".pq")
+_GROUP_ROWS = 32_768
+
+Rows = NDArray[np.void]
+Write = Callable[[Rows], None]
+
+
+@contextmanager
+def table_writer(path: str | Path, dtype: np.dtype[np.void]) -> Iterator[Write]:
+    """Yield a function that appends rows of the numeric, structured `dtype`. The suffix picks the format.
+
+    NaN is written as an empty cell. In CSV, float32 columns get 7 digits and float64 columns all theirs.
+    """
+    path = Path(path)
+    if path.suffix.lower() in PARQUET_SUFFIXES:
+        require_parquet(path)
+        writer = _parquet
+    elif path.suffix.lower() in CSV_SUFFIXES:
+        writer = _csv
+    else:
+        raise InputError(f"{path}: a table is written as CSV or Parquet. End the name in .csv or .parquet.")
+    with atomic_path(path) as draft, writer(draft, dtype) as write:
+        yield write
+
+
+def require_parquet(path: Path) -> Any:
+    try:
+        return import_module("pyarrow.parquet")
+    except ImportError:
+        raise InputError(f"{path}: Parquet needs pyarrow. Run `pip install pyarrow`, or use .csv.") from None
+
+
+@contextmanager
+def _csv(path: Path, dtype: np.dtype[np.void]) -> Iterator[Write]:
+    names = dtype.names or ()
+    line = ",".join("%.7g" if dtype[name] == np.float32 else "%r" for name in names) + "\n"
+    with path.open("w", encoding="utf-8", newline="") as file:
+
+        def write(rows: Rows) -> None:
+            file.write("".join(line % row for row in rows.tolist()).replace("nan", ""))
+
+        file.write(",".join(names) + "\n")
+        yield write
+
+
+@contextmanager
+def _parquet(path: Path, dtype: np.dtype[np.void]) -> Iterator[Write]:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    schema = pa.schema([(name, pa.from_numpy_dtype(dtype[name])) for name in dtype.names or ()])
+    group, filled = np.zeros(_GROUP_ROWS, dtype), 0
+
+    def flush() -> None:
+        nonlocal filled
+        columns = [pa.array(group[name][:filled].copy(), from_pandas=True) for name in schema.names]
+        file.write_table(pa.table(columns, schema=schema))
+        filled = 0
+
+    def write(rows: Rows) -> None:
+        nonlocal filled
+        while len(rows):
+            part, rows = rows[: _GROUP_ROWS - filled], rows[_GROUP_ROWS - filled :]
+            group[filled : filled + len(part)] = part
+            filled += len(part)
+            if filled == _GROUP_ROWS:
+                flush()
+
+    # Measurements hardly repeat, so dictionaries would only cost memory.
+    with path.open("wb") as sink, pq.ParquetWriter(sink, schema, use_dictionary=False) as file:
+        yield write
+        if filled:
+            flush()

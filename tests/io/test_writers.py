@@ -1,0 +1,77 @@
+import errno
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rtgdpt.errors import InputError, RunError
+from rtgdpt.io.atomic import atomic_path
+from rtgdpt.io.tables import read_table
+from rtgdpt.io.writers import table_writer
+
+ROW = np.dtype([("frame", np.int64), ("z_um", np.float32), ("t_s", np.float64)])
+READERS = {"t.csv": pd.read_csv, "t.parquet": pd.read_parquet}
+
+
+@pytest.mark.parametrize("name", READERS)
+@pytest.mark.parametrize("count", [0, 5, 70_000])
+def test_rows_come_back_in_pandas(tmp_path, name, count):
+    rows = np.zeros(count, ROW)
+    rows["frame"], rows["z_um"], rows["t_s"] = (
+        np.arange(count),
+        np.arange(count) / 7,
+        86_400 + np.arange(count) / 1000,
+    )
+    rows["z_um"][1:2] = np.nan
+    with table_writer(tmp_path / name, ROW) as write:
+        for part in np.array_split(rows, 7):
+            write(part)
+        assert not (tmp_path / name).exists()
+    table = READERS[name](tmp_path / name)
+    assert tuple(table.columns) == ROW.names
+    np.testing.assert_allclose(table["z_um"].astype(float), rows["z_um"], rtol=1e-6)
+    np.testing.assert_allclose(table["t_s"].astype(float), rows["t_s"], rtol=1e-15)
+    np.testing.assert_array_equal(read_table(tmp_path / name, ["frame"])["frame"], rows["frame"])
+
+
+@pytest.mark.parametrize("name", READERS)
+@pytest.mark.parametrize(
+    ("failure", "seen"),
+    [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "No space"), RunError)],
+)
+def test_a_failure_leaves_the_earlier_file_and_no_draft(tmp_path, name, failure, seen):
+    def fail():
+        with table_writer(tmp_path / name, ROW) as write:
+            write(np.zeros(3, ROW))
+            raise failure
+
+    (tmp_path / name).write_text("earlier")
+    with pytest.raises(seen):
+        fail()
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "earlier")]
+
+
+def test_unknown_or_unavailable_formats(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    for name, message in (("t.xlsx", r"End the name in \.csv"), ("t.parquet", "needs pyarrow")):
+        with pytest.raises(InputError, match=message), table_writer(tmp_path / name, ROW):
+            pass
+    assert not list(tmp_path.iterdir())
+
+
+def test_atomic_path_makes_folders_and_writes_through_links(tmp_path):
+    target = tmp_path / "new" / "folder" / "a.npz"
+    (tmp_path / "link.npz").symlink_to(target)
+    with atomic_path(tmp_path / "link.npz") as draft:
+        assert draft.suffix == ".npz"
+        draft.write_text("whole")
+    assert (tmp_path / "link.npz").is_symlink()
+    assert target.read_text() == "whole"
+
+
+@pytest.mark.parametrize(("name", "message"), [(".", "is a folder"), ("file/a.csv", "cannot be written")])
+def test_atomic_path_refuses_before_the_work(tmp_path, name, message):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match=message), atomic_path(tmp_path / name):
+        pytest.fail("the work began")
