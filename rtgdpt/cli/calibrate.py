@@ -1,0 +1,147 @@
+"""`rtgdpt calibrate`: a focus scan, or a DefocusTracker model, to a calibration file."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from rtgdpt.cli import scan_flags
+from rtgdpt.cli.scan_flags import ScanFlags, naming
+from rtgdpt.cli.terminal import check_outputs, check_range, progress, unwind_on_sigterm, warn
+from rtgdpt.errors import InputError
+
+if TYPE_CHECKING:
+    from rtgdpt.tracking.assessment import Assessment
+    from rtgdpt.tracking.calibrate import Survey
+    from rtgdpt.tracking.calibration import Calibration
+
+
+@dataclass
+class _Outcome:
+    calibration: "Calibration"
+    notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+    survey: "Survey | None" = None
+    assessments: "list[Assessment]" = field(default_factory=list)
+
+
+def calibrate(
+    stack: Annotated[
+        str, Argument(help="The scan: a multi-page TIFF, a folder or a glob. Or a DefocusTracker .mat model.")
+    ],
+    output: Annotated[Path, Option("--output", "-o", metavar="MODEL.npz", help="The calibration to write.")],
+    z_step: scan_flags.ZStep = None,
+    z_positions: scan_flags.ZPositions = None,
+    pixel_size: scan_flags.PixelSize = None,
+    refractive_index: scan_flags.RefractiveIndex = 1.0,
+    at: scan_flags.At = None,
+    size: scan_flags.Size = None,
+    n_sub: Annotated[
+        int | None, Option(metavar="N", help="Templates correlated with the whole frame.")
+    ] = None,
+    scan_range: Annotated[
+        float | None,
+        Option(metavar="UM", help="For a .mat model: the focus travel from first to last plane."),
+    ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="PICTURE.png", help="Draw a page that shows how good the calibration is.")
+    ] = None,
+) -> None:
+    """Build a calibration from a focus scan of still particles."""
+    from rtgdpt.tracking.assessment import ambiguities
+
+    flags = ScanFlags(z_step, z_positions, pixel_size, refractive_index, at, size)
+    check_range("--n-sub", n_sub, 1, 32)
+    check_outputs([output, report], [stack, z_positions])
+    if output.suffix.lower() != ".npz":
+        raise InputError(f"{output}: a calibration is a .npz file. End the name in .npz.")
+    if report:
+        from rtgdpt.view.reports.drawing import check_picture_name
+
+        check_picture_name(report)
+    unwind_on_sigterm()
+
+    if stack.lower().endswith(".mat"):
+        outcome = _import_model(Path(stack), flags, scan_range, n_sub)
+    elif scan_range is not None:
+        raise InputError("--scan-range is for a DefocusTracker .mat model. For a scan give --z-step.")
+    else:
+        outcome = _from_scan(stack, flags, n_sub, with_assessment=report is not None)
+    calibration = outcome.calibration
+    planes, height, width = calibration.templates.shape
+    outcome.notes.append(
+        f"{planes} templates of {width} × {height} px cover {calibration.depth_um:.4g} µm of depth."
+    )
+    outcome.warnings += map(str, ambiguities(calibration))
+    print("\n".join(outcome.notes), flush=True)
+    warn(outcome.warnings)
+    calibration.save(output)
+    print(f"Wrote {output}")
+    if report:
+        from rtgdpt.view.reports.calibration import draw_calibration
+
+        draw_calibration(
+            report, stack, calibration, outcome.survey, outcome.assessments, outcome.notes, outcome.warnings
+        )
+        print(f"Wrote {report}")
+
+
+def _from_scan(source: str, flags: ScanFlags, n_sub: int | None, with_assessment: bool) -> _Outcome:
+    from rtgdpt.tracking.assessment import MIN_PLANES, assess, folds
+    from rtgdpt.tracking.settings import LocatorSettings
+
+    with flags.open(source) as scan, naming(source):
+        survey = flags.survey(scan)
+        calibration = survey.calibration(n_sub=n_sub)
+        used, kind = len(survey.used), "bright" if calibration.polarity > 0 else "dark"
+        reasons = Counter(bead.rejected for bead in survey.beads if bead.rejected)
+        notes = [*scan.notes, f"Using {used} {kind} particle{'s' * (used != 1)}."]
+        notes += [f"Rejected {count}: {reason}." for reason, count in reasons.most_common()]
+        outcome = _Outcome(calibration, notes, [*scan.warnings, *survey.warnings], survey)
+        if with_assessment and len(scan) >= MIN_PLANES:
+            modes = [LocatorSettings(mode="fast", n_sub=n_sub), LocatorSettings(mode="fit", n_sub=n_sub)]
+            with progress("Assessing", len(folds(used, len(scan)))) as advance:
+                outcome.assessments = assess(survey, scan.exposure, modes, advance)
+            outcome.warnings += [text for assessment in outcome.assessments for text in assessment.warnings()]
+    return outcome
+
+
+def _import_model(path: Path, flags: ScanFlags, scan_range: float | None, n_sub: int | None) -> _Outcome:
+    import numpy as np
+
+    from rtgdpt.tracking.calibrate import from_templates
+    from rtgdpt.tracking.defocustracker import read_model
+
+    unused = {"--z-positions": flags.z_positions, "--at": flags.at, "--size": flags.size, "--n-sub": n_sub}
+    if given := [flag for flag, value in unused.items() if value is not None]:
+        raise InputError(
+            f"{given[0]} does not apply to {path}, whose templates are ready-made. Leave it out."
+        )
+    check_range("--z-step", flags.z_step, 1e-6, 1e6)
+    check_range("--scan-range", scan_range, 1e-6, 1e6)
+    model = read_model(path)
+    steps = len(model.images) - 1
+    ranges = [travel for travel in (scan_range, flags.z_step and flags.z_step * steps) if travel]
+    if len(ranges) != 1:
+        raise InputError(
+            f"{path} has depths from 0 to 1 only. Give either --scan-range, the focus travel in µm from the "
+            f"first plane to the last, or --z-step, the travel between two of its {steps + 1} templates."
+        )
+    with naming(path):
+        calibration = from_templates(
+            model.images,
+            np.linspace(0, ranges[0], steps + 1),
+            pixel_size_um=flags.pixel_size or 1.0,
+            refractive_index=flags.refractive_index,
+            median_px=model.median_px,
+            gauss_px=model.gauss_px,
+        )
+    notes = ["Imported a DefocusTracker model."]
+    for name, side in (("median", model.median_px), ("Gaussian", model.gauss_px)):
+        if side:
+            notes.append(f"Frames will get its {name} filter of {side} px.")
+    if flags.pixel_size is None:
+        notes.append("No pixel size is known, so x_um and y_um will be in pixels. Set --pixel-size.")
+    return _Outcome(calibration, notes)

@@ -1,0 +1,92 @@
+"""What the offline commands print, and the checks that their flags share."""
+
+import math
+import re
+import signal
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from rtgdpt.errors import InputError
+
+if TYPE_CHECKING:
+    from rtgdpt.io.settings import Settings
+
+S = TypeVar("S", bound="Settings")
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+@contextmanager
+def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
+    """A bar on the standard error stream, and the function that moves it on by one."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        label,
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with bars.Progress(
+        *columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda: bar.advance(task)
+
+
+def settings_from_flags(model: type[S], **flags: Any) -> S:
+    """Check flags as the keys of a settings table, and name them as flags in the error."""
+    from rtgdpt.io.settings import check_settings
+
+    try:
+        return check_settings(
+            {key: value for key, value in flags.items() if value is not None}, model, source=""
+        )
+    except InputError as error:
+        names = rf"\b({'|'.join(flags)})(?=(\[\d\])? must)"
+        message = re.sub(names, lambda name: "--" + name[0].replace("_", "-"), str(error).lstrip(": \n"))
+        raise InputError(message) from None
+
+
+def check_range(flag: str, value: float | None, low: float, high: float) -> None:
+    if value is not None and not low <= value <= high:
+        raise InputError(f"{flag} must be from {low:g} to {high:g}, not {value:g}.")
+
+
+def pixel(flag: str, text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        x, y = map(float, re.split(r"\s*,\s*|\s+", text.strip("() ")))
+    except ValueError:
+        x = y = math.nan
+    if not math.isfinite(x + y):
+        raise InputError(f"{flag} takes a pixel as X,Y, such as 120,85, not {text!r}.")
+    return x, y
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | None]) -> None:
+    """Refuse to write over a file that the command reads, or twice to one file."""
+    targets = [path.resolve() for path in outputs if path]
+    if len(set(targets)) < len(targets):
+        raise InputError(
+            f"{max(targets, key=targets.count)} is named for two outputs. Give each its own name."
+        )
+    if existing := {target for target in targets if target.exists()}:
+        for source in inputs:
+            if source and Path(source).resolve() in existing:
+                raise InputError(
+                    f"{source} is an input, and would be overwritten. Choose another output name."
+                )
+
+
+def unwind_on_sigterm() -> None:
+    """Leave through the `with` blocks, which remove drafts and stop workers."""
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

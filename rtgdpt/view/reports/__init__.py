@@ -1,0 +1,1 @@
+"""Pictures that show whether a calibration or a run worked."""
