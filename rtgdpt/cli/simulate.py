@@ -48,6 +48,6 @@ def simulate(
     print(f"{folder / FILES[1]}: {scenario.frames} frames at {scenario.fps:g} fps, seed {scenario.seed}")
     print(f"{folder / FILES[2]}: their true positions")
     print(
-        f"Calibrate with --z-step {scenario.scan.z_step_um:g} --pixel-size {scenario.pixel_size_um:g} "
+        f"Calibrate with --z-step {scenario.scan.z_step_um:g} --pixel-size {scan.pixel_size_um:g} "
         f"--refractive-index {scenario.optics.refractive_index:g}"
     )

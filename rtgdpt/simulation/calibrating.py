@@ -13,6 +13,6 @@ def simulated_calibration(scenario: Scenario) -> Calibration:
     return survey(
         list(scan),
         scan.stage_um,
-        pixel_size_um=scenario.pixel_size_um,
+        pixel_size_um=scan.pixel_size_um,
         refractive_index=scenario.optics.refractive_index,
     ).calibration()

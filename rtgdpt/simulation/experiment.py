@@ -14,9 +14,9 @@ class Experiment:
     """Iterating gives the scenario's frames, each with the particles whose centres it holds."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
         self.renderer = Renderer(scenario)
-        self.sample = Sample(scenario, margin_px=self.renderer.images.reach_px)
+        self.scenario = self.renderer.scenario
+        self.sample = Sample(self.scenario, margin_px=self.renderer.images.reach_px)
 
     def frame(self, index: int) -> tuple[Counts, Truth]:
         """Indices must grow, and may leave gaps."""

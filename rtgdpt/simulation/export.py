@@ -25,6 +25,7 @@ _PAGED_BYTES = 3_900_000_000  # beyond 4 GB an ImageJ file lists only its first 
 def export(scenario: Scenario, folder: Path, on_image: Callable[[], object] = lambda: None) -> Scan:
     """Write FILES into the folder, all or none, holding one image in memory at a time."""
     experiment = Experiment(scenario)
+    scenario = experiment.scenario
     # Its own renderer and seed, so that the frames are those that the simulated camera shows.
     scan = Scan(Renderer(scenario.model_copy(update={"seed": scenario.seed + 2**32})))
     with ExitStack() as stack:

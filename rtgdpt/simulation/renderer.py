@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtgdpt.simulation.measured import MeasuredImages
 from rtgdpt.simulation.optics import Image, TracedImages
 from rtgdpt.simulation.sensor import Counts, expose
 from rtgdpt.simulation.settings import Scenario
@@ -14,8 +15,16 @@ class Renderer:
     """Draws frames for a scenario. The same seed and the same calls give the same frames."""
 
     def __init__(self, scenario: Scenario) -> None:
+        self.images: TracedImages | MeasuredImages
+        if scenario.optics.calibration:
+            self.images = MeasuredImages(scenario.optics.calibration, scenario)
+            pitch_um = self.images.pixel_size_um * scenario.optics.magnification
+            sensor = scenario.sensor.model_copy(update={"pitch_um": pitch_um})
+            scenario = scenario.model_copy(update={"sensor": sensor})
+        else:
+            self.images = TracedImages(scenario)
         self.scenario = scenario
-        self.images = TracedImages(scenario)
+        """As given, but with the pixel size of its calibration if it names one."""
         self._rng = np.random.Generator(np.random.SFC64(scenario.seed))
         self._light = np.empty(scenario.shape, np.float32)
 

@@ -14,6 +14,7 @@ class Scan:
 
     def __init__(self, renderer: Renderer) -> None:
         self._renderer = renderer
+        self.pixel_size_um = renderer.scenario.pixel_size_um
         scenario = renderer.scenario
         self.stage_um = scenario.scan.z_step_um * np.arange(scenario.scan_planes, dtype=np.float64)
         self.z_um = self.stage_um * scenario.optics.refractive_index
