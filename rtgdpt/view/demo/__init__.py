@@ -1,0 +1,1 @@
+"""`rtgdpt demo`: the real service on the simulated camera, told line by line in the terminal."""

@@ -1,0 +1,59 @@
+"""The demonstrations. config/simulated.toml and config/simulated-setpoint.toml are the same, for editing."""
+
+from dataclasses import dataclass
+from typing import Any
+
+Table = dict[str, Any]
+
+HOLDING_DRIVE = 0.5
+SETPOINT = 0.7
+_FOCUSED = {
+    "name": "focused",
+    "metric": "fraction",
+    "region": {"z_um": [33.33, 66.67]},
+    "among": {"x_um": [25, 307]},
+    "at_least": 0.9,
+}
+_PIEZO = {
+    "name": "piezo",
+    "kind": "python",
+    "driver": "rtgdpt.control.drivers.simulated_piezo:SimulatedPiezo",
+    "trigger": "focused",
+    "safe": "0",
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    story: str
+    duration_s: float
+    scenario: Table
+    trigger: Table
+    actuator: Table
+
+
+PLANS = {
+    "focusing": Plan(
+        "Sound gathers particles at mid-height of a channel. When 90% of them are measured in its\n"
+        "central third, the trigger fires and the piezo drops to a holding level.",
+        duration_s=10,
+        scenario={},
+        trigger=_FOCUSED | {"latch": True},
+        actuator=_PIEZO | {"inactive": "1", "active": f"{HOLDING_DRIVE}"},
+    ),
+    "setpoint": Plan(
+        f"Particles come in unfocused. A PI controller drives the piezo to keep {SETPOINT:.0%} of them\n"
+        "in the channel's central third, while the flow rate changes.",
+        duration_s=45,
+        scenario={
+            "channel": {
+                "flow_ul_per_h": 18,
+                "flow_steps": [{"at_s": 15, "flow_ul_per_h": 36}, {"at_s": 30, "flow_ul_per_h": 12}],
+            },
+            "acoustics": {"energy_j_per_m3": 0.75, "upstream_um": 300},
+        },
+        trigger=_FOCUSED,
+        actuator=_PIEZO
+        | {"pi": {"setpoint": SETPOINT, "kp": 0.8, "ki_per_s": 1.0, "output_min": 0, "output_max": 1}},
+    ),
+}
