@@ -148,7 +148,7 @@ class Device:
             with self._wake:
                 now = time.monotonic()
                 demand = self._demand if now < self._demand.expires_s and not self._safe_due else self._safe
-                changed = self._safe_due or self.holds is None or demand.commands != self.holds.commands
+                changed = self._safe_due or self._commands_for(demand) != (self.holds and self.holds.commands)
                 self._safe_due = False
                 repeat_at_s, check_at_s = sent_s + repeat_s, checked_s + CHECK_INTERVAL_S
                 if not changed and now < min(repeat_at_s, check_at_s):
@@ -168,12 +168,15 @@ class Device:
                 raise _DeviceError
         self._send_safe()
 
+    def _commands_for(self, demand: Demand) -> tuple[str, ...]:
+        entering = self.holds is None or self.holds.purpose != demand.purpose
+        return demand.commands + (demand.on_entry if entering else ())
+
     def _deliver(self, demand: Demand) -> None:
         if demand.purpose == "safe":
             self._send_safe()
             return
-        entering = self.holds is None or self.holds.purpose != demand.purpose
-        for command in demand.commands + (demand.on_entry if entering else ()):
+        for command in self._commands_for(demand):
             if self._safe_due or self._demand.purpose == "safe" or time.monotonic() >= self._demand.expires_s:
                 self._safe_due = True
                 return

@@ -13,6 +13,7 @@ from rtgdpt.control.actuator import TICK_S, TOPICS, Actuator
 from rtgdpt.control.actuator_settings import ActuatorSettings
 from rtgdpt.errors import InputError
 from rtgdpt.io.settings import FilePath, Settings, load_settings
+from rtgdpt.io.toml import read_toml
 from rtgdpt.messaging.control_client import Reporter
 from rtgdpt.messaging.endpoints import check_endpoint, is_local
 from rtgdpt.messaging.schema import DEFAULT_ENDPOINT, Message
@@ -28,22 +29,19 @@ class SubscribeSettings(Settings):
 
 class ActuatorFile(Settings):
     subscribe: SubscribeSettings = SubscribeSettings()
-    actuator: tuple[ActuatorSettings, ...] = Field(min_length=1, max_length=64)
+    actuator: tuple[ActuatorSettings, ...] = Field(max_length=64)
 
 
 def load_actuator(path: Path, name: str | None) -> tuple[SubscribeSettings, ActuatorSettings]:
-    try:
-        file = load_settings(path, ActuatorFile)
-    except InputError as error:
-        if "camera" in str(error).replace(str(path), "") and "tracking" in str(error):
-            raise InputError(
-                f"{path} configures a service, and `rtgdpt run` starts its actuators itself; "
-                "to run one on its own, move its [[actuator]] table to a file of its own"
-            ) from None
-        raise
+    if "camera" in read_toml(path):
+        raise InputError(
+            f"{path} configures a service, and `rtgdpt run` starts its actuators itself; "
+            "to run one on its own, move its [[actuator]] table to a file of its own"
+        )
+    file = load_settings(path, ActuatorFile)
     chosen = [each for each in file.actuator if name in (None, each.name)]
     if len(chosen) != 1:
-        names = ", ".join(each.name for each in file.actuator)
+        names = ", ".join(each.name for each in file.actuator) or "it has none"
         raise InputError(f"{path}: name exactly one of its actuators, which must differ in name: {names}")
     return file.subscribe, chosen[0]
 

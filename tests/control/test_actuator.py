@@ -188,3 +188,10 @@ def test_pi_sets_the_level_before_switching_on_and_starts_afresh_when_armed(benc
     frame(12, 0.5, arm_count=1)
     until(lambda: bench.sent.count("ON") == 2)
     assert bench.sent == ["OFF", "VOLT 1.0", "ON", "VOLT 2.0", "VOLT 2.5", "OFF", "VOLT 1.0", "ON"]
+
+
+def test_pi_switches_on_even_if_its_first_output_is_the_safe_command(bench):
+    gains = {"setpoint": 0.5, "kp": 1, "ki_per_s": 1, "output_min": 0, "output_max": 1}
+    bench = bench(safe="0", pi={**gains, "start": "ON"})
+    bench.reach("armed", "pi", value=0.5)
+    assert bench.sent == ["0", "0", "ON"]
