@@ -16,6 +16,7 @@ SAMPLE_INTERVAL_S = 0.08
 HISTORY_S = 300
 MAX_EVENTS = 50
 WATCHED_S = 2.0  # pictures are made only while a browser has asked this recently
+SILENT_S = 3.0  # an actuator reports once a second
 STALE_S = 1.0
 STALE_INTERVALS = 3  # a slow camera is not a stale one
 
@@ -30,11 +31,11 @@ class Feed:
     def __init__(self, link: ServiceLink, ring: RingReader) -> None:
         self._link, self._ring = link, ring
         self._painter = Painter()
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self.status: Message | None = None
         self._status_s = 0.0
         self.particles: Message | None = None
-        self._interval_s = 0.0
+        self._intervals_s = deque([0.0], maxlen=2)  # the shorter counts, as one may span an outage
         self._actuators: dict[str, Message] = {}
         self._history: deque[tuple[float, Message]] = deque(maxlen=round(HISTORY_S / SAMPLE_INTERVAL_S))
         self._fired: set[str] = set()
@@ -60,8 +61,14 @@ class Feed:
         return time.monotonic() - self._status_s if self.status else None
 
     def actuators(self) -> dict[str, Message]:
+        """The newest report of each, with `silent` true where that is too old to believe."""
+        now_s = time.monotonic()
         with self._lock:
-            return dict(self._actuators)
+            return {
+                name: report
+                | {"silent": report.get("state") != "stopped" and now_s - report.get("heard_s", 0) > SILENT_S}
+                for name, report in self._actuators.items()
+            }
 
     def snapshot(self, since_s: float) -> Message:
         """The present, and the samples newer than `since_s`. Times are on the host's monotonic clock."""
@@ -74,9 +81,9 @@ class Feed:
                 "recording": is_recording(self.status or {}),
                 "status_age_s": self.status_age_s(),
                 "data_age_s": age_s,
-                "stale": age_s is None or age_s > max(STALE_S, STALE_INTERVALS * self._interval_s),
+                "stale": age_s is None or age_s > max(STALE_S, STALE_INTERVALS * min(self._intervals_s)),
                 "readings": self.particles["triggers"] if self.particles else {},
-                "actuators": dict(self._actuators),
+                "actuators": self.actuators(),
                 "history": [sample for sample in self._history if sample[0] > since_s],
                 "events": list(self._events),
                 "scene": self._scene,
@@ -84,7 +91,7 @@ class Feed:
 
     def _take_particles(self, message: Message) -> None:
         if self.particles:
-            self._interval_s = (message["t_capture_ns"] - self.particles["t_capture_ns"]) / 1e9
+            self._intervals_s.append((message["t_capture_ns"] - self.particles["t_capture_ns"]) / 1e9)
         self.particles = message
         # A trigger that fired and fell again between two samples still shows.
         sample = {
@@ -104,7 +111,7 @@ class Feed:
             self._note("command", "Recording started" if is_recording(message) else "Recording stopped")
         self.status, self._status_s = message, time.monotonic()
         for name, report in message["actuators"].items():
-            self._actuators[name] = self._actuators.get(name, {}) | report
+            self._actuators[name] = self._actuators.get(name, {"heard_s": self._status_s}) | report
 
     def _take_trigger(self, message: Message) -> None:
         if message["active"]:

@@ -45,7 +45,10 @@ class FeedCollector(Collector):
                 values = {name: reading[key] for name, reading in particles["triggers"].items()}
                 yield _gauges(f"trigger_{key}", text, "trigger", values)
         for state in ("armed", "fault"):
-            values = {name: report.get("state") == state for name, report in feed.actuators().items()}
+            values = {
+                name: None if report["silent"] else report.get("state") == state
+                for name, report in feed.actuators().items()
+            }
             yield _gauges(
                 f"actuator_{state}", f"1 while the actuator's state is {state}.", "actuator", values
             )

@@ -75,9 +75,7 @@ def test_bad_requests_are_refused_and_it_goes_on(stage):
 
 def test_prometheus_reads_the_metrics(make_stage):
     stage = make_stage(name='a "b" \\')
-    stage.status["actuators"] = {"pump": {"state": "fault"}}
     stage.await_data()
-    until(lambda: "pump" in stage.fetch("metrics")[1])
     values = {
         (sample.name.removeprefix("rtgdpt_"), *sample.labels.values()): sample.value
         for family in text_string_to_metric_families(stage.fetch("metrics")[1])
@@ -89,10 +87,19 @@ def test_prometheus_reads_the_metrics(make_stage):
         ("armed",): 0,
         ("particles",): 2,
         ("trigger_value", 'a "b" \\'): 0.5,
-        ("actuator_fault", "pump"): 1,
     }
     assert {key: values[key] for key in expected} == expected
     assert math.isnan(values["latency_seconds", "99"])
+
+
+def test_an_actuator_that_stops_reporting_is_no_longer_believed(stage, monkeypatch):
+    stage.await_data()
+    stage.outbox.append(("actuator", {"name": "pump", "state": "armed"}))
+    for silent_s, value in ((600, "1.0"), (0, "NaN")):
+        monkeypatch.setattr("rtgdpt.view.live.feed.SILENT_S", silent_s)
+        line = f'rtgdpt_actuator_armed{{actuator="pump"}} {value}'
+        until(lambda line=line: line in stage.fetch("metrics")[1])
+    assert state(stage)["actuators"]["pump"]["silent"]
 
 
 def test_history_comes_in_steps_and_keeps_a_trigger_that_fired_between_samples(stage):

@@ -3,7 +3,7 @@
 import { short } from "./drawing.js";
 import { describe, drawHistory, formatValue } from "./trigger.js";
 
-const SILENT_S = 3; // the service and each actuator report once a second
+const SILENT_S = 3; // the service reports at least once a second
 
 export const $ = (selector, within = document) => within.querySelector(selector);
 
@@ -100,7 +100,7 @@ export function showTriggers(state, trust, history, nowS) {
     if (!trust.fresh) pill($(".pill", card), "Unknown", "warn");
     else if (active) pill($(".pill", card), trigger.latch ? "Latched" : "Active", "good");
     else pill($(".pill", card), value === null ? `Fewer than ${trigger.min_particles} particles` : "Not active");
-    write($(".value", card), value === null ? "–" : formatValue(trigger, value, trigger.metric === "fraction" ? 2 : 3));
+    write($(".value", card), value === null ? "–" : formatValue(trigger, value, 3));
     write($(".rule", card), describe(trigger));
     Object.assign($(".reset", card), { hidden: !(trigger.latch && trigger.active), value: trigger.name });
     drawHistory($("canvas", card), trigger, history, nowS, Number($(".window", card).value));
@@ -124,8 +124,7 @@ export function showActuators(state, trust) {
   $("#no-actuators").hidden = names.length > 0;
   rows($("#actuators"), $("#actuator-row"), names).forEach((row, i) => {
     const report = state.actuators[names[i]];
-    const heard = trust.known && (report.state === "stopped" || !(state.now_s - report.heard_s > SILENT_S));
-    const [label, tone, detail] = actuatorState(report, heard);
+    const [label, tone, detail] = actuatorState(report, trust.known && !report.silent);
     pill($(".pill", row), label, tone);
     write($(".detail", row), detail + (report.command ? ` Last command: “${report.command}”` : ""));
   });

@@ -37,7 +37,7 @@ export function describeSection(trigger) {
   if (!trigger) return "";
   const [region, among] = [describeRegion(trigger.region), describeRegion(trigger.among)];
   const box = region && `Shaded: the region of “${trigger.name}”. `;
-  return box + (among && `Hollow: not counted, being outside ${among}.`);
+  return box + (among && `Hollow: not counted (outside ${among}).`);
 }
 
 function valueAxis(trigger, values) {
