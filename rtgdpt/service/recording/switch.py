@@ -39,7 +39,7 @@ class Recorder:
         self._source: Ring | None = None
         self._worker: Child | None = None
         self._number = 0
-        self._begun = self._commanded = False
+        self._begun = self._commanded = self._finished = False
         self.status: Message = {
             "state": "off",
             "folder": None,
@@ -111,7 +111,7 @@ class Recorder:
         child.start_timeout_s = START_S
         with theirs:
             child.start()
-        self.child, self._begun = child, False
+        self.child, self._begun, self._finished = child, False, False
         self._publisher.copy_to = self._copy
         self._order()
 
@@ -142,8 +142,7 @@ class Recorder:
             if message["frames_missed"] and not self.status["frames_missed"]:
                 log.warning("the disk is too slow: the recording keeps the positions but loses some images")
             self.status |= {key: message[key] for key in ("frames", "frames_missed")}
-            if message["kind"] == "done":
-                self.status["state"] = "off"
+            self._finished = message["kind"] == "done"
 
     def watch(self, now_s: float) -> None:
         if self.child and self.child.ready and now_s - self.child.heard_s > STALL_S:
@@ -153,9 +152,9 @@ class Recorder:
         """The recorder has ended, and has been reaped."""
         assert self.child
         cause, self.child = self.child.cause, None
-        finished = self.status["state"] == "off"
         self.close()
-        if finished:
+        if self._finished:
+            self.status["state"] = "off"
             log.info("recorded %d frames in %s", self.status["frames"], self.status["folder"])
         else:
             self._fail(cause)
