@@ -11,6 +11,7 @@ import pytest
 
 from rtgdpt.control.standalone import ClockOffset, load_actuator
 from rtgdpt.errors import InputError
+from rtgdpt.messaging.keys import make_keys
 from tests.support.actuators import ScriptedService, SerialDevice, until
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "openpty"), reason="no pseudo-terminals on this system")
@@ -26,10 +27,11 @@ def board(tmp_path):
 
 
 @contextmanager
-def actuate(folder, service, board, timeout_s=30):
+def actuate(folder, service, board, timeout_s=30, subscribe=""):
     """Runs the shipped example. `.said()` is its output so far."""
     text = (CONFIG / "ttl-line.toml").read_text()
     for old, new in [
+        ("[subscribe]", f"[subscribe]\n{subscribe}"),
         ("tcp://127.0.0.1:5556", service.endpoint),
         ("/dev/serial/by-id/your-board", board.port),
         ("settle_s = 2.0", "settle_s = 0"),
@@ -106,6 +108,16 @@ def test_a_backlog_does_not_hide_that_it_was_suspended(tmp_path, board):
         service.pass_frames(70)
         process.send_signal(signal.SIGCONT)
         until(lambda: board.last == "L" and "FAULT" in process.said())
+
+
+def test_it_follows_a_service_that_publishes_with_keys(tmp_path, board):
+    client = make_keys(tmp_path / "keys", "bench")
+    with (
+        ScriptedService(keys=tmp_path / "keys", active=True) as service,
+        actuate(tmp_path, service, board, subscribe=f"keys = '{client}'"),
+    ):
+        until(lambda: board.last == "H")
+    assert board.lines[0] == "L"
 
 
 def test_check_accepts_the_example_without_its_hardware():
