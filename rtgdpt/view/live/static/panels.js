@@ -126,7 +126,7 @@ export function showActuators(state, trust) {
     const report = state.actuators[names[i]];
     const [label, tone, detail] = actuatorState(report, trust.known && !report.silent);
     pill($(".pill", row), label, tone);
-    write($(".detail", row), detail + (report.command ? ` Last command: “${report.command}”` : ""));
+    write($(".detail", row), detail + (report.command ? `\nLast command: “${report.command}”` : ""));
   });
 }
 

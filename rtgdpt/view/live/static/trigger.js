@@ -3,6 +3,7 @@
 import { axes, colour, line, short } from "./drawing.js";
 
 const UNITS = { count: "", mean: " µm", spread: " µm", speed: " µm/s" };
+const SHORTEST_S = 8; // a young run fills the plot
 const GAP_S = 1; // a longer silence breaks the curve, unless the camera is that slow
 
 export function formatValue(trigger, value, digits = 4) {
@@ -50,7 +51,8 @@ function valueAxis(trigger, values) {
   return { low, high: most + margin, title: UNITS[trigger.metric].trim() || "particles" };
 }
 
-export function drawHistory(canvas, trigger, history, nowS, windowS) {
+export function drawHistory(canvas, trigger, history, nowS, longestS) {
+  const windowS = Math.min(longestS, Math.max(SHORTEST_S, nowS - (history[0]?.[0] ?? nowS)));
   const samples = history
     .filter(([t]) => t > nowS - windowS)
     .map(([t, readings]) => ({ t: t - nowS, value: readings[trigger.name][0], active: readings[trigger.name][1] }));
