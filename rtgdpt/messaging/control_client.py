@@ -7,7 +7,7 @@ from typing import Any, Self
 import zmq
 
 from rtgdpt.errors import InputError, RunError
-from rtgdpt.messaging.endpoints import Socket, connect, is_local
+from rtgdpt.messaging.endpoints import Socket, check_endpoint, connect, is_local
 from rtgdpt.messaging.keys import secure_client
 from rtgdpt.messaging.schema import MAX_MESSAGE_BYTES, VERSION, MalformedError, Message, decode, encode
 from rtgdpt.messaging.subscriber import Subscriber
@@ -15,7 +15,7 @@ from rtgdpt.messaging.subscriber import Subscriber
 
 def find_control(publish_endpoint: str, keys: Path | None = None, timeout_s: float = 5) -> str:
     """The control endpoint, which needs no keys, of the service on this computer that publishes there."""
-    if not is_local(publish_endpoint):
+    if not is_local(check_endpoint(publish_endpoint)):
         raise InputError(
             f"{publish_endpoint} is not a loopback address; to control a service on another computer, "
             "give its control endpoint and keys"
