@@ -4,9 +4,10 @@ import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pydantic import BaseModel, Field, ValidationError
+from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
 
 from rtgdpt.errors import InputError
 from rtgdpt.io.images import Image
@@ -30,12 +31,37 @@ class FrameEntry(BaseModel, strict=True):
     page: int | None = Field(ge=0)
 
 
+class _Limits(TypedDict):
+    active: bool
+    at_least: float | None
+    at_most: float | None
+
+
+class _Triggers(TypedDict):
+    triggers: dict[str, _Limits]
+    met_since_s: dict[str, float | None]
+    last_s: float | None
+    interval_s: float | None
+
+
+class _Linker(TypedDict):
+    tracks: list[list[float]]
+    next_id: int
+    t_s: float | None
+    step_s: float | None
+
+
+class _Tracks(TypedDict):
+    linker: _Linker | None
+    first_id: int
+
+
 class StateEntry(BaseModel, strict=True):
     """What a replay cannot work out from the images, for the moment before one frame."""
 
     frame: int
-    triggers: dict[str, Any] | None = None
-    tracks: dict[str, Any] | None = None
+    triggers: _Triggers | None = None
+    tracks: _Tracks | None = None
     particles: dict[str, list[float | None]] | None = None
     """The result of a frame that the time budget cut short, or whose image was lost."""
     complete: bool = True
@@ -76,7 +102,7 @@ class Recording:
             )
         stack = None
         try:
-            for entry in self._entries(FRAME_LOG, FrameEntry):
+            for entry in self.entries():
                 if entry.frame < first_frame:
                     continue
                 if entry.file is None or entry.page is None:
@@ -93,6 +119,9 @@ class Recording:
         finally:
             if stack is not None:
                 stack.close()
+
+    def entries(self) -> Iterator[FrameEntry]:
+        return self._entries(FRAME_LOG, FrameEntry)
 
     def states(self) -> Iterator[StateEntry]:
         return self._entries(STATE_LOG, StateEntry)

@@ -5,16 +5,21 @@ import re
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from rtgdpt import InputError
+from rtgdpt.cameras.genicam.features import configure
 from rtgdpt.cameras.genicam.listing import describe_devices, describe_features
 from rtgdpt.cameras.genicam.producers import SEARCH_PATH
+from rtgdpt.cameras.genicam.transport import Transport
 from rtgdpt.cameras.opening import open_camera
 from rtgdpt.cameras.protocol import CameraLost
 from rtgdpt.cameras.settings import GenicamSettings
+from rtgdpt.io.settings import load_settings
+from rtgdpt.service.config import ServiceConfig
 from tests.support.cameras import next_frame
 
 
@@ -74,6 +79,21 @@ def test_a_refused_feature_says_what_is_allowed_and_frees_the_camera(make_rig, p
     with pytest.raises(InputError, match=re.escape(message)):
         open_camera(GenicamSettings(cti=cti, features=features))
     open_camera(GenicamSettings(cti=cti)).close()
+
+
+def test_true_runs_a_command(make_rig, pictures):
+    with Transport([make_rig(pictures).cti]) as transport:
+        nodes = transport.open(transport.choose(None)).remote_device.node_map
+        for run in (False, True):
+            configure(nodes, [{"TriggerSoftware": run}])
+            assert nodes.TriggerSoftwareReg.value == run
+
+
+def test_the_example_configuration_runs_a_camera(make_rig):
+    settings = load_settings(Path(__file__).parents[2] / "config/genicam.toml", ServiceConfig).camera
+    picture = np.random.default_rng(2).integers(0, 4096, (1, 520, 600))
+    frame = first_frame(**settings.model_dump() | {"cti": make_rig(picture).cti})
+    assert np.array_equal(frame.pixels, picture[0, :512, :512])
 
 
 def test_a_camera_in_use(make_rig, pictures):

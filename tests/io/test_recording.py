@@ -167,3 +167,10 @@ def test_damage_is_named(tmp_path, name, old, new, message):
 def test_a_recording_takes_no_other_rate(tmp_path):
     with pytest.raises(InputError, match="has its own times"):
         replayed(write(tmp_path / "r"), fps=25)
+
+
+def test_a_damaged_state_is_named(tmp_path):
+    folder = write(tmp_path / "r")
+    (folder / "states.jsonl").write_text('{"frame": 10, "tracks": {"first_id": 0}}\n')
+    with pytest.raises(InputError, match=r"states.jsonl, line 1 is damaged \(tracks: linker"):
+        list(Recording(folder).states())
