@@ -1,5 +1,6 @@
 """A run on a Dask cluster. Pixels travel with the tasks, so workers need no shared disk."""
 
+import re
 import time
 import warnings
 from collections import deque
@@ -34,6 +35,9 @@ def locate_on_cluster(job: Job, stack: Stack, address: str) -> Generator[Located
 
 
 def _connect(address: str) -> Any:
+    # Given anything less, Dask would guess a port or start a cluster of its own.
+    if not re.fullmatch(r"((tcp|tls)://)?[^/\s]+:\d{1,5}", address):
+        raise InputError(f"--scheduler takes an address like tcp://HOST:8786, not {address!r}.")
     try:
         from distributed import Client
     except ImportError:
@@ -41,7 +45,7 @@ def _connect(address: str) -> Any:
     try:
         return Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (TypeError, ValueError) as error:
-        raise InputError(f"--scheduler {address} is not like tcp://HOST:8786 ({error}).") from None
+        raise InputError(f"--scheduler {address} cannot be used: {error}") from None
     except OSError:
         raise RunError(
             f"No Dask scheduler answers at {address}. Check the address, and that it runs."

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from rtgdpt.cli import scan_flags
 from rtgdpt.cli.scan_flags import ScanFlags, naming
-from rtgdpt.cli.terminal import check_outputs, check_range, progress, unwind_on_sigterm, warn
+from rtgdpt.cli.terminal import check_outputs, check_range, progress, unwinding_on_sigterm, warn
 from rtgdpt.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ class _Outcome:
     assessments: "list[Assessment]" = field(default_factory=list)
 
 
+@unwinding_on_sigterm()
 def calibrate(
     stack: Annotated[
         str, Argument(help="The scan: a multi-page TIFF, a folder or a glob. Or a DefocusTracker .mat model.")
@@ -61,7 +62,6 @@ def calibrate(
         from rtgdpt.view.reports.drawing import check_picture_name
 
         check_picture_name(report)
-    unwind_on_sigterm()
 
     if stack.lower().endswith(".mat"):
         outcome = _import_model(Path(stack), flags, scan_range, n_sub)

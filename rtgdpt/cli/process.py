@@ -19,7 +19,7 @@ from rtgdpt.cli.terminal import (
     pixel,
     progress,
     settings_from_flags,
-    unwind_on_sigterm,
+    unwinding_on_sigterm,
     warn,
 )
 from rtgdpt.errors import InputError
@@ -40,6 +40,7 @@ def _flag(panel: str, metavar: str, text: str) -> Any:
     return Option(metavar=metavar, help=text, rich_help_panel=panel)
 
 
+@unwinding_on_sigterm()
 def process(
     model: Annotated[Path, Argument(help="A calibration from `rtgdpt calibrate`.")],
     frames: Annotated[str, Argument(help="A multi-page TIFF, a folder or a glob.")],
@@ -72,6 +73,7 @@ def process(
 ) -> None:
     """Find the particles in recorded frames and write their positions."""
     from rtgdpt.batch import output as rows
+    from rtgdpt.batch.clock import find_clock
     from rtgdpt.batch.job import Job
     from rtgdpt.batch.run import locate_all
     from rtgdpt.io.stack import open_stack
@@ -110,12 +112,11 @@ def process(
         raise InputError(
             f"{model} must be imported first: `rtgdpt calibrate MODEL.mat` writes a calibration."
         )
-    unwind_on_sigterm()
 
     calibration = Calibration.load(model)
     with open_stack(frames) as stack:
         check_outputs([output, plot_tracks, draw], [model, times, *stack.files])
-        clock = rows.find_clock(stack, fps, times)
+        clock = find_clock(stack, fps, times)
         if clock.note:
             print(clock.note)
         elif link and not clock.in_seconds and columns is Columns.rtgdpt:
@@ -136,7 +137,7 @@ def process(
             if columns is Columns.rtgdpt:
                 table = rows.table_rows(results, clock, dtype)
             else:
-                tracked = ((result.particles, result.ids) for result in results)
+                tracked = ((result.frame, result.particles, result.ids) for result in results)
                 table = defocustracker.table_rows(tracked, calibration.depth_um, linking.max_gap_frames)
             for part in table:
                 write(part)

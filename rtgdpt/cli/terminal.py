@@ -87,6 +87,11 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | 
                 )
 
 
-def unwind_on_sigterm() -> None:
+@contextmanager
+def unwinding_on_sigterm() -> Iterator[None]:
     """Leave through the `with` blocks, which remove drafts and stop workers."""
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -106,6 +106,11 @@ class Scan(Sequence[Image]):
                 f"{path} lists {len(positions)} positions, but {self.stack.source} has {len(self._groups)} "
                 "planes. Give one position for each, in the order of the images."
             )
+        steps = np.diff(positions)
+        if steps.min(initial=0) < 0 < steps.max(initial=0):
+            self.warnings.append(
+                f"The positions in {path} go both up and down. Check them for a typing error."
+            )
         return positions
 
     def _merge(self, positions: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -75,6 +75,10 @@ class Stack:
             self._file.close()
         self._file = None
 
+    def shorten(self, count: int) -> None:
+        """Leave out the images from `count` on."""
+        self.starts = np.minimum(self.starts, count)
+
     def file(self, which: int) -> ImageFile:
         return self._open(self.files[which])
 

@@ -84,7 +84,7 @@ def _find_header(text: str, columns: Sequence[str]) -> _Header | None:
 def _possible_headers(text: str) -> Iterator[_Header]:
     for index, line in enumerate(islice(_lines(text), MAX_TITLE_LINES + 1)):
         for delimiter in _DELIMITERS:
-            cells = next(_split([line[:100_000].lstrip("#").strip(" ")], delimiter), [])
+            cells: list[str] = next(_split([line[:100_000].lstrip("#").strip(" ")], delimiter), [])
             yield index, delimiter, [_name(cell) for cell in cells]
 
 

@@ -56,26 +56,27 @@ def read_model(path: Path) -> Model:
 
 
 def table_rows(
-    frames: Iterable[tuple[Particles, NDArray[np.int64] | None]], depth_um: float, max_gap_frames: int
+    frames: Iterable[tuple[int, Particles, NDArray[np.int64] | None]], depth_um: float, max_gap_frames: int
 ) -> Iterator[NDArray[np.void]]:
-    """DefocusTracker's rows for each frame's particles and their track ids, a few frames late.
+    """DefocusTracker's rows for each frame's number, particles and track ids, a few frames late.
 
     Frames, pixels and ids count from 1, and Z runs from 0 to 1. DX, DY and DZ are the step per frame to the
     track's next point, or at its end from the one before. An untracked particle has id 0 and no step.
     """
     waiting: deque[tuple[NDArray[np.void], NDArray[np.int64]]] = deque()
-    for frame, (particles, ids) in enumerate(frames):
+    for frame, particles, ids in frames:
         rows = np.zeros(len(particles), TABLE)
         rows["fr"], rows["X"], rows["Y"] = frame + 1, particles["x_px"] + 1, particles["y_px"] + 1
         rows["Z"], rows["cm"] = particles["z_um"] / depth_um, particles["cm"]
         if ids is None:
             yield rows
             continue
-        for age, (earlier, earlier_ids) in enumerate(reversed(waiting), 1):
+        for earlier, earlier_ids in reversed(waiting):
             shared, was, now = np.intersect1d(earlier_ids, ids, assume_unique=True, return_indices=True)
             unjoined = rows["id"][now] == 0
             shared, was, now = shared[unjoined], was[unjoined], now[unjoined]
             earlier["id"][was] = rows["id"][now] = shared + 1
+            age = frame + 1 - earlier["fr"][was]
             for axis in "XYZ":
                 earlier[f"D{axis}"][was] = rows[f"D{axis}"][now] = (
                     rows[axis][now] - earlier[axis][was]

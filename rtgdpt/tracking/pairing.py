@@ -15,8 +15,8 @@ def near_pairs(
     low = line.searchsorted(first[:, 0] - reach, side="left")
     counts = line.searchsorted(first[:, 0] + reach, side="right") - low
     i = np.arange(len(first)).repeat(counts)
-    j = order[np.arange(len(i)) + (low + counts - counts.cumsum())[i]]
-    return i, j, second[j] - first[i]
+    j = order[np.arange(len(i)) + (low + counts - counts.cumsum()).repeat(counts)]
+    return i, j, second.take(j, axis=0) - first.repeat(counts, axis=0)
 
 
 def closest_first(i: Indices, j: Indices, cost: NDArray[np.float64]) -> tuple[Indices, Indices]:

@@ -96,6 +96,12 @@ def test_listed_positions_may_be_uneven_descending_or_repeated(tmp_path):
     check(open_scan(tmp_path / "a.tif", z_positions=listed), EXPOSURES.mean(axis=1), [7, 4.5, 4, -1])
 
 
+def test_positions_that_turn_round_are_a_warning(tmp_path):
+    write_pages(tmp_path / "a.tif", images(4))
+    with open_scan(tmp_path / "a.tif", z_positions=positions(tmp_path, [996, 998, "1.000", "1.002"])) as scan:
+        assert "both up and down" in scan.warnings[0]
+
+
 @pytest.mark.parametrize(
     ("count", "step", "listed", "message"),
     [

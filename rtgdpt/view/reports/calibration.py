@@ -17,6 +17,7 @@ from rtgdpt.view.reports.drawing import printable, save, show_image
 
 _TEMPLATES_SHOWN = 11
 _MAX_LINES = 14
+_LINE_LETTERS = 185
 _USED = "#00c853"
 _REJECTED = ("#ff5252", "#ffab00", "#40c4ff", "#ea80fc", "#ffff00")
 
@@ -31,10 +32,11 @@ def draw_calibration(
     warnings: Sequence[str],
 ) -> None:
     """An imported calibration has no `survey`, and a short scan no `assessments`."""
-    lines = [(line, "black") for line in textwrap.wrap(" ".join(notes), 170)]
+    lines = [(line, "black") for line in textwrap.wrap(" ".join(notes), _LINE_LETTERS)]
     for warning in warnings:
         lines += [
-            (line, "#b71c1c") for line in textwrap.wrap(f"Warning: {warning}", 170, subsequent_indent="    ")
+            (line, "#b71c1c")
+            for line in textwrap.wrap(f"Warning: {warning}", _LINE_LETTERS, subsequent_indent="    ")
         ]
     if not warnings:
         lines.append(("No warnings.", "#1b5e20"))
@@ -44,10 +46,12 @@ def draw_calibration(
     heights = [0.21 * len(lines) + 0.1, 7, 1.9]
     figure = Figure((15, sum(heights) + 0.5), layout="constrained")
     figure.suptitle(printable(f"Calibration of {title[-100:]}"), fontsize=15, x=0.01, ha="left")
-    words, middle, bottom = np.ravel(figure.subfigures(3, 1, height_ratios=heights))
+    grid = figure.add_gridspec(3, 1, height_ratios=heights)
+    words, middle, bottom = (figure.add_subfigure(grid[row]) for row in range(3))
     for row, (line, colour) in enumerate(lines):
         words.text(0.01, 1 - (row + 0.7) / len(lines), printable(line), color=colour, fontsize=10.5)
-    left, right = middle.subfigures(1, 2, width_ratios=(6, 8.5))
+    halves = middle.add_gridspec(1, 2, width_ratios=(6, 8.5))
+    left, right = middle.add_subfigure(halves[0]), middle.add_subfigure(halves[1])
     (similarity, field), (sigma, valid) = right.subplots(2, 2)
     _beads(left.subplots(), calibration, survey)
     _similarity(similarity, calibration)
@@ -88,7 +92,7 @@ def _templates(row: Sequence[Axes], calibration: Calibration) -> None:
 def _similarity(axes: Axes, calibration: Calibration) -> None:
     z = calibration.z_um
     mesh = axes.pcolormesh(z, z, calibration.similarity(), vmin=0, vmax=1, cmap="magma", rasterized=True)
-    axes.set(title="Similarity: best bright on one diagonal only", xlabel="z (µm)", ylabel="z (µm)")
+    axes.set(title="Likeness of depths (ideal: one diagonal)", xlabel="z (µm)", ylabel="z (µm)")
     axes.title.set_fontsize(11)
     axes.figure.colorbar(mesh, ax=axes, label="Cm")
 

@@ -4,9 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.colors import ListedColormap, Normalize, PowerNorm
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -29,7 +30,10 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def depth_colours(depth_um: float) -> ScalarMappable:
-    return ScalarMappable(Normalize(0, depth_um), "turbo")
+    """Turbo without its darkest ends, which a black background would swallow."""
+    return ScalarMappable(
+        Normalize(0, depth_um), ListedColormap(colormaps["turbo"](np.linspace(0.1, 0.92, 256)))
+    )
 
 
 def show_image(axes: Axes, image: NDArray[Any], polarity: int) -> None:

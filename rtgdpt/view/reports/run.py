@@ -32,14 +32,14 @@ class RunPictures:
 
     def watch(self, results: Iterable[Result]) -> Iterator[Result]:
         for result in results:
-            frame, particles, ids = result.frame, result.particles, result.ids
-            if self._folder and frame in self._drawn:
+            image, frame, particles, ids = result.image, result.frame, result.particles, result.ids
+            if self._folder and image in self._drawn:
                 from rtgdpt.view.reports.detections import draw_detections
 
                 path = self._folder / f"detections_{frame:06d}.png"
-                draw_detections(path, frame, self._stack[frame], particles, ids, self._calibration)
+                draw_detections(path, frame, self._stack[image], particles, ids, self._calibration)
             if self._tracks and ids is not None:
-                self._sample.add(frame, particles, ids)
+                self._sample.add(image, particles, ids)
             yield result
 
     def finish(self) -> list[Path]:

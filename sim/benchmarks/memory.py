@@ -1,0 +1,80 @@
+"""Peak memory of `rtgdpt process` on ten times as many frames: resident, summed over its processes."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from itertools import cycle, islice
+from pathlib import Path
+
+import psutil
+import tifffile
+
+from rtgdpt.io.stack import open_stack
+
+FRAMES = 400
+SCENARIO = (
+    "frames = 100\n[sensor]\nwidth_px = 256\nheight_px = 256\n[particles]\ncount = 10\n[scan]\nbeads = 1\n"
+)
+CASES = {
+    "One TIFF to CSV": "{count}.tif -o out.csv",
+    "A folder to Parquet, linked, tracks plotted": "{count} -o out.parquet --plot-tracks tracks.png",
+    "One TIFF to CSV, `--jobs 2`": "{count}.tif -o out.csv --jobs 2",
+}
+
+
+def _peak_mb(folder: Path, words: str) -> float:
+    command = [sys.executable, "-m", "rtgdpt", *words.split()]
+    peak = 0
+    with psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as run:
+        while run.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, sum(process.memory_info().rss for process in (run, *run.children())))
+            time.sleep(0.02)
+        if run.returncode:
+            raise RuntimeError(f"rtgdpt {words} failed: {run.stderr.read().decode()}")
+    return peak / 1e6
+
+
+def _write_runs(folder: Path) -> None:
+    with open_stack(folder / "run" / "frames.tif") as stack:
+        frames = list(stack)
+    singles = [folder / f"single_{index}.tif" for index in range(len(frames))]
+    for path, frame in zip(singles, frames, strict=True):
+        tifffile.imwrite(path, frame)
+    for count in (FRAMES, 10 * FRAMES):
+        (folder / str(count)).mkdir()
+        with tifffile.TiffWriter(folder / f"{count}.tif") as file:
+            for index, (path, frame) in enumerate(islice(cycle(zip(singles, frames, strict=True)), count)):
+                file.write(frame, metadata=None)
+                os.link(path, folder / str(count) / f"{index}.tif")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "run.toml").write_text(SCENARIO)
+        # The last of these fills the caches: compiling would raise the first peak and flatter the ratio.
+        for words in (
+            "simulate run.toml",
+            "calibrate run/calibration.tif -o model.npz",
+            "process model.npz run/frames.tif -o out.csv --plot-tracks tracks.png",
+        ):
+            _peak_mb(folder, words)
+        _write_runs(folder)
+        print(f"| `process`, 256², mode `fit` | {FRAMES} frames | {10 * FRAMES} frames | Growth | Target |")
+        print("|---|---|---|---|---|")
+        for case, words in CASES.items():
+            short, long = (
+                _peak_mb(folder, f"process model.npz {words.format(count=count)}")
+                for count in (FRAMES, 10 * FRAMES)
+            )
+            print(
+                f"| {case} | {short:.0f} MB | {long:.0f} MB | {long / short - 1:+.1%} | ≤ 10% |", flush=True
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+
+from rtgdpt.batch.pool import locate_in_pool
+from rtgdpt.errors import RunError
+from tests.support import beads
+from tests.support.command import refuse, succeed
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not (value := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return value
+
+
+def test_a_killed_worker_changes_nothing(job, stack, serial, tmp_path, monkeypatch):
+    monkeypatch.setenv("RTGDPT_CACHE", str(tmp_path / "no plans here"))
+    others = set(multiprocessing.active_children())
+    results = locate_in_pool(job, stack, 2)
+    found = [next(results)]
+    workers = set(multiprocessing.active_children()) - others
+    assert len(workers) == 2
+    workers.pop().kill()
+    found += results
+    assert [located.particles.tobytes() for located in found] == serial
+    assert set(multiprocessing.active_children()) <= others
+    assert not (tmp_path / "no plans here").exists(), "a worker made FFT plans of its own"
+
+
+class Fatal:
+    """Ends the process that receives it."""
+
+    def __reduce__(self):
+        return os._exit, (7,)
+
+
+def test_workers_that_always_die_end_the_run(stack):
+    with pytest.raises(RunError, match=r"3 workers died at frame 0 .* exit code 7"):
+        list(locate_in_pool(Fatal(), stack, 1))
+
+
+def test_the_command_writes_the_same_bytes_and_reports_a_workers_bad_frame(tmp_path, monkeypatch):
+    beads.write_experiment(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    for jobs in (1, 2):
+        succeed("process", "model.npz", "frames.tif", "--link", "--jobs", jobs, "-o", f"{jobs}.csv")
+    assert (tmp_path / "1.csv").read_bytes() == (tmp_path / "2.csv").read_bytes()
+    np.save("bad.npy", np.full((2, *beads.SHAPE), np.nan))
+    assert "holds NaN" in refuse("process", "model.npz", "bad.npy", "--jobs", 2, "-o", "bad.csv")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="POSIX signals")
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
+def test_a_stopped_run_leaves_no_table_and_no_worker(tmp_path, stack, name):
+    beads.calibration().save(tmp_path / "model.npz")
+    words = ["process", tmp_path / "model.npz", stack.source, "--jobs", "2", "-o", tmp_path / "out" / "a.csv"]
+    with psutil.Popen([sys.executable, "-m", "rtgdpt", *words], stderr=subprocess.DEVNULL) as run:
+        try:
+            children = wait_until(lambda: len(found := run.children()) >= 2 and found)
+            run.send_signal(getattr(signal, name))
+            assert run.wait() != 0
+        finally:
+            if run.poll() is None:
+                run.kill()
+
+    def gone(child):
+        try:
+            return child.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_until(lambda: all(map(gone, children)))
+    left = [path.name for path in (tmp_path / "out").iterdir()]
+    assert left == [] if name == "SIGTERM" else "a.csv" not in left
