@@ -5,7 +5,7 @@ import numpy as np
 from rtgdpt.tracking.kernels import peaks, pixels
 from rtgdpt.tracking.kernels.arrays import Doubles, Floats, aligned, padded
 from rtgdpt.tracking.plans import plan
-from rtgdpt.tracking.subset import Subset
+from rtgdpt.tracking.subset import Subset, reduced_size
 
 TILE_SIDES = (32, 48, 64, 80, 96, 112, 128, 144, 160, 192, 256, 384, 512)
 CACHED_SIDE = 160
@@ -29,7 +29,7 @@ class Detector:
 
     def __init__(self, subset: Subset, shape: tuple[int, int]) -> None:
         self._subset, self._width = subset, shape[1]
-        height, width = ((size + subset.reduction - 2) // subset.reduction + 1 for size in shape)
+        height, width = (reduced_size(size, subset.reduction) for size in shape)
         margin = int(subset.boxes.max()) + 1
         rows, columns = tile_side(height, margin), tile_side(width, margin)
         self._corners = [
@@ -75,7 +75,10 @@ class Detector:
         for top, left in self._corners:
             self.correlate(top, left)
             count = peaks.collect_peaks(tile, top, left, least_score, least_cm, self._found, count)
-        found = self._found[np.argsort(-self._found[:count, peaks.SCORE], kind="stable")]
+        # Cm counts too, or a ring that spans two bright particles would come before them.
+        found = self._found[
+            np.argsort(-self._found[:count, peaks.SCORE] * self._found[:count, peaks.CM] ** 4, kind="stable")
+        ]
         found[:, : peaks.PLANE] *= subset.reduction
         return found
 

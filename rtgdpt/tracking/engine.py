@@ -8,30 +8,67 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rtgdpt.tracking.conditioning import Conditioner, Recipe
 from rtgdpt.tracking.detection import Detector
-from rtgdpt.tracking.kernels import blanking, pairs, pixels, pursuit
-from rtgdpt.tracking.kernels.arrays import Doubles, aligned, padded
-from rtgdpt.tracking.kernels.pursuit import Effort
-from rtgdpt.tracking.kernels.state import CELL, ROWS, TICK, Fit, Model, Scene
+from rtgdpt.tracking.kernels import blanking, pairs, pursuit, summary
+from rtgdpt.tracking.kernels.arrays import Doubles, aligned
+from rtgdpt.tracking.kernels.state import (
+    ANCHORS,
+    CELL,
+    NO_RESTARTS,
+    RIVALS,
+    ROWS,
+    TICK,
+    Effort,
+    Fit,
+    Model,
+    Scene,
+)
+from rtgdpt.tracking.lighting import Lighting
 from rtgdpt.tracking.model import build_scratch
 from rtgdpt.tracking.settings import LocatorSettings
 from rtgdpt.tracking.subset import Subset
 
-FIT = np.dtype([(name, np.float64) for name in Fit._fields])
-CM_THRESHOLD = 0.5
-ITERATIONS = {"fast": 1, "refine": 2, "fit": 10}
-PIXELS_PER_PARTICLE = 64
-"""Sets the most particles that a frame can hold, far beyond what can be told apart."""
-
-FAINTEST = 0.3
-"""Below this share of the usual amplitude, only a clear match counts as a particle."""
-
-CHUNK = 16
-"""With a time budget, the clock is read after this many particles."""
-
 import os
 
 P = {k: float(v) for k, v in (i.split("=") for i in os.environ.get("P", "").split())}.get
+
+CM_THRESHOLD = 0.5
+ITERATIONS = {"fast": int(P("it", 2)), "refine": 2, "fit": 10}
+
+# The least Cm is a share of the threshold here. It is below 1 while neighbours are still in the frame.
+QUICK = Effort(steps=5, tolerance=0.01, least_cm=P("loose", 0.7), restarts=RIVALS)
+QUICK_AGAIN = QUICK._replace(restarts=NO_RESTARTS)
+QUICK_PAIRS = Effort(
+    steps=8, tolerance=0.004, least_cm=P("loose", 0.7), poor=P("qpoor", 0.02), splits=int(P("starts", 2))
+)
+STRICT = QUICK._replace(least_cm=1.0)
+EXPECTED = QUICK_AGAIN._replace(least_cm=1.4)
+CAREFUL = Effort(steps=8, tolerance=1e-3, least_cm=P("floose", 0.6))
+THOROUGH = Effort(
+    steps=12,
+    tolerance=P("ttol", 3e-4),
+    least_cm=P("floose", 0.6),
+    poor=P("tpoor", 0.003),
+    restarts=ANCHORS,
+    splits=int(P("fstarts", 10)),
+)
+FINAL = CAREFUL._replace(least_cm=1.0, tolerance=P("ftol", 1e-3))
+
+FAINTEST = P("faint", 0.3)
+"""Below this share of the usual amplitude, only a clear match counts as a particle."""
+
+SUSPECT = P("sus", 4)
+"""A fit is poor only if it leaves this many times what the frame's good fits leave."""
+
+PIXELS_PER_PARTICLE = 32
+"""Sets the most particles that a frame can hold, far beyond what can be told apart."""
+
+CHUNK = 8
+"""With a time budget, the clock is read after this many particles."""
+
+ALWAYS, NEVER = -1, 1 << 62
+"""Ticks before and after every change."""
 
 
 class _OutOfTimeError(Exception):
@@ -42,48 +79,43 @@ class Engine:
     """Owns every buffer that one thread needs."""
 
     def __init__(
-        self,
-        model: Model,
-        subset: Subset,
-        shape: tuple[int, int],
-        settings: LocatorSettings,
-        sharpness: float,
+        self, model: Model, subset: Subset, recipe: Recipe, shape: tuple[int, int], settings: LocatorSettings
     ) -> None:
-        height, width = shape
-        self._model, self._scratch, self._detector = model, build_scratch(model), Detector(subset, shape)
-        self._mode, self._sharpness = settings.mode, sharpness
+        self._model, self._scratch, self._recipe, self._mode = (
+            model,
+            build_scratch(model),
+            recipe,
+            settings.mode,
+        )
         self._threshold = settings.cm_threshold or CM_THRESHOLD
         self._iterations = settings.iterations or ITERATIONS[settings.mode]
-        self._lines, self._tops, self._samples = (
-            aligned(3, padded(width + 32)),
-            aligned(height),
-            aligned(1024),
-        )
+        self._conditioner = Conditioner(recipe, shape)
+        height, width = self._conditioner.shape
+        self._detector = Detector(subset, (height, width))
+        self._lighting = Lighting((height, width), model.splines.shape[2])
         rows, grid = height * width // PIXELS_PER_PARTICLE + 8, (height // CELL + 2, width // CELL + 2)
         self._scene = Scene(
-            residual=aligned(height, padded(width)),
-            usable=aligned(height, padded(width)),
+            residual=self._conditioner.image,
+            usable=self._conditioner.usable,
             width=width,
             saturated=False,
             noise=0.0,
-            fits=np.zeros((rows, len(FIT))),
+            variance=0.0,
+            fits=np.zeros((rows, len(Fit._fields))),
             fitted_at=np.zeros(rows, np.int64),
+            undivided=np.zeros(rows),
             changed_at=np.zeros(grid, np.int64),
             brightest=aligned(*grid),
             counters=np.zeros(2, np.int64),
         )
+        self._values, self._report = np.zeros((2, rows)), np.zeros((rows, 6))
+        self._usual = (0.0, 0.0)
         self._deadline = math.inf
         self.complete = True
 
-    @property
-    def noise(self) -> float:
-        return self._scene.noise
-
-    def run(
-        self, frame: NDArray[Any], polarity: int, start: Doubles | None, deadline: float
-    ) -> NDArray[np.void]:
-        """The particles of a frame as `FIT` records. `start` holds candidates to try before any search."""
-        self._load(frame, polarity)
+    def run(self, frame: NDArray[Any], expected: Doubles | None, deadline: float) -> None:
+        """`expected` holds candidates to try before any search."""
+        self._load(frame)
         self._deadline, self.complete = deadline, True
         if self._mode == "fast":
             self._fast()
@@ -91,113 +123,115 @@ class Engine:
             self._refine()
         else:
             try:
-                self._fit(start)
+                self._fit(expected)
             except _OutOfTimeError:
                 self.complete = False
-        fits = self._alive()
-        cm_squared = fits["gain"] / (fits["gain"] + fits["misfit"])
-        return fits[cm_squared >= self._threshold**2]
 
-    def compile(self) -> None:
-        """Load the kernels that an empty frame does not reach."""
-        if self._mode != "refine":
-            effort = self._effort(self._threshold)
-            pursuit.refit(self._model, self._scratch, self._scene, 0, 0, effort)
-            pairs.untangle(self._model, self._scratch, self._scene, 0, 0, 0, 0, effort)
+    def report(self, bounds: tuple[float, float, float, float]) -> Doubles:
+        """See `summary.report`."""
+        return self._report[: summary.report(self._scene, self._threshold, bounds, self._report)]
 
-    def _load(self, frame: NDArray[Any], polarity: int) -> None:
-        scene = self._scene
-        pixels.despeckle(frame, float(polarity), self._sharpness, self._lines, scene.residual, self._tops)
-        # Even a noiseless frame is rounded, to whole counts or to float32.
-        rounding = max(0.3 if frame.dtype.kind != "f" else 1e-20, 1e-5 * abs(float(self._tops.max())))
-        self._scene = scene._replace(
-            saturated=pixels.mark_saturated(scene.residual, scene.width, self._tops, scene.usable),
-            noise=max(pixels.noise_level(scene.residual, scene.width, self._samples), rounding),
+    def _load(self, frame: NDArray[Any]) -> None:
+        noise, saturated = self._conditioner.load(frame)
+        variance = noise**2 * self._recipe.pixel_variance
+        scene = self._scene._replace(
+            saturated=saturated, noise=noise / self._recipe.binning, variance=variance
         )
+        self._lighting.flatten(scene.residual, scene.noise)
         for array in (scene.changed_at, scene.brightest, scene.counters):
             array.fill(0)
-
-    def _alive(self) -> NDArray[np.void]:
-        fits = self._scene.fits[: self._scene.counters[ROWS]].view(FIT)[:, 0]
-        return np.asarray(fits[fits["amplitude"] > 0])
-
-    def _detect(self, least_cm: float) -> Doubles:
-        return self._detector.detect(self._scene.residual, self._scene.noise, least_cm)
-
-    def _effort(self, least_cm: float, *, thorough: bool = False) -> Effort:
-        fits = self._scene.fits[: self._scene.counters[ROWS]].view(FIT)[:, 0]
-        clear = np.sort(fits["amplitude"][fits["gain"] > fits["misfit"]])
-        faintest = FAINTEST * float(clear[len(clear) // 2]) if len(clear) else 0.0
-        if thorough:
-            return Effort(8, 5e-4, least_cm, faintest, P("rs", 0.95))
-        return Effort(5, P("tol", 0.01), least_cm, faintest, P("frs", 0.0))
+        self._scene, self._state, self._usual = scene, (self._model, self._scratch, scene), (0.0, 0.0)
 
     def _fast(self) -> None:
-        state = self._model, self._scratch, self._scene
-        for _ in range(self._iterations):
-            # Neighbours that are still in the frame lower Cm, so the threshold proper comes after the refit.
-            loose = self._threshold * P("loose", 0.7)
-            found = pursuit.pursue(*state, self._detect(self._threshold * P("det", 1)), self._effort(loose))
-            effort = self._effort(loose)
-            for _ in range(int(P("sweeps", 1))):
-                pursuit.refit(*state, 0, int(self._scene.counters[ROWS]), effort)
-            if P("starts", 0):
-                pairs.untangle(*state, 0, int(self._scene.counters[ROWS]), 0, int(P("starts")), effort)
-            if not found:
+        searched = ALWAYS
+        for iteration in range(self._iterations):
+            if iteration:
+                pursuit.refit(*self._state, 0, self._rows, NEVER, self._scaled(QUICK_AGAIN))
+            candidates, tick = self._detect(1.0), self._tick
+            if not pursuit.pursue(*self._state, candidates, searched, self._scaled(QUICK)):
                 break
+            searched = tick
+            self._take_stock()
+        pursuit.refit(*self._state, 0, self._rows, NEVER, self._scaled(QUICK))
+        self._take_stock()
+        pairs.untangle(*self._state, 0, self._rows, self._scaled(QUICK_PAIRS))
+        pursuit.refit(*self._state, 0, self._rows, NEVER, self._scaled(QUICK_AGAIN))
 
     def _refine(self) -> None:
         for _ in range(self._iterations):
-            candidates = self._detect(self._threshold)
-            if not blanking.refine(
-                self._model, self._scratch, self._scene, candidates, self._effort(self._threshold)
-            ):
+            if not blanking.refine(*self._state, self._detect(1.0), self._scaled(STRICT)):
                 break
+            self._take_stock()
 
-    def _fit(self, start: Doubles | None) -> None:
-        state = self._model, self._scratch, self._scene
-        loose = self._threshold * P("floose", 0.6)
-        if start is not None:
-            pursuit.pursue(*state, start, self._effort(max(self._threshold, 0.7)))
+    def _fit(self, expected: Doubles | None) -> None:
+        if expected is not None:
+            pursuit.pursue(*self._state, expected, ALWAYS, self._scaled(EXPECTED))
         # The first pass always runs to its end: half a frame would bias every trigger.
-        pursuit.pursue(*state, self._detect(self._threshold), self._effort(self._threshold))
-        since = 0
+        pursuit.pursue(*self._state, self._detect(1.0), ALWAYS, self._scaled(STRICT))
+        searched = reviewed = ALWAYS
         for iteration in range(self._iterations):
-            changes = 0
-            if iteration:
-                self._check_time()
-                candidates, effort = self._detect(loose), self._effort(loose, thorough=iteration > 1)
-                changes = self._chunked(
-                    len(candidates), lambda a, b: pursuit.pursue(*state, candidates[a:b], effort)
-                )
-            effort = self._effort(loose, thorough=True)
-            self._relax(effort._replace(restart_below_cm=0.0) if iteration < 2 else effort, 1)
-            self._relax(effort._replace(restart_below_cm=0.0), 3)
-            if iteration < P("un", 2) and iteration < self._iterations - 1:
-                continue
-            tick = int(self._scene.counters[TICK])
-            changes += self._chunked(
-                int(self._scene.counters[ROWS]),
-                lambda a, b: pairs.untangle(*state, a, b, since, int(P("fstarts", 12)), effort),
-            )
-            since = tick
-            self._relax(effort._replace(restart_below_cm=0.0), 3)
+            self._relax(CAREFUL, 2)
+            self._lighting.flatten(self._scene.residual, self._scene.noise)
+            tick = self._tick
+            changes = self._search(searched)
+            searched = tick
+            self._relax(CAREFUL, 2)
+            # Reviews are costly, and wasted while many particles are still missing.
+            if changes <= P("many", 0.05) * self._rows or iteration >= self._iterations - 2:
+                tick = self._tick
+                changes += self._review(reviewed)
+                reviewed = tick
             if not changes:
                 break
-        self._relax(self._effort(self._threshold, thorough=True)._replace(restart_below_cm=0.0), 3)
+        self._relax(FINAL, 3)
+
+    def _search(self, since: int) -> int:
+        self._check_time()
+        candidates, effort = self._detect(CAREFUL.least_cm), self._scaled(CAREFUL._replace(restarts=RIVALS))
+        return self._chunked(
+            len(candidates), lambda a, b: pursuit.pursue(*self._state, candidates[a:b], since, effort)
+        )
 
     def _relax(self, effort: Effort, sweeps: int) -> None:
-        state = self._model, self._scratch, self._scene
+        self._take_stock()
+        scaled = self._scaled(effort)
         for _ in range(sweeps):
-            if not self._chunked(
-                int(self._scene.counters[ROWS]), lambda a, b: pursuit.refit(*state, a, b, effort)
-            ):
+            if not self._chunked(self._rows, lambda a, b: pursuit.refit(*self._state, a, b, NEVER, scaled)):
                 break
 
+    def _review(self, since: int) -> int:
+        self._take_stock()
+        effort = self._scaled(THOROUGH)
+        moved = self._chunked(self._rows, lambda a, b: pursuit.refit(*self._state, a, b, since, effort))
+        return moved + self._chunked(self._rows, lambda a, b: pairs.untangle(*self._state, a, b, effort))
+
+    def _detect(self, share: float) -> Doubles:
+        return self._detector.detect(self._scene.residual, self._scene.noise, share * self._threshold)
+
+    def _take_stock(self) -> None:
+        self._usual = summary.usual(self._scene, self._values)
+
+    def _scaled(self, effort: Effort) -> Effort:
+        amplitude, unexplained = self._usual
+        return effort._replace(
+            least_cm=min(effort.least_cm, 1 / self._threshold**0.5) * self._threshold,
+            least_amplitude=FAINTEST * amplitude,
+            poor=max(effort.poor, SUSPECT * unexplained),
+        )
+
+    @property
+    def _rows(self) -> int:
+        return int(self._scene.counters[ROWS])
+
+    @property
+    def _tick(self) -> int:
+        return int(self._scene.counters[TICK])
+
     def _chunked(self, count: int, work: Callable[[int, int], int]) -> int:
+        """Share out `count` items between looks at the clock. No items still make one call, which compiles."""
         step = CHUNK if self._deadline < math.inf else max(count, 1)
         done = 0
-        for first in range(0, count, step):
+        for first in range(0, max(count, 1), step):
             self._check_time()
             done += work(first, min(first + step, count))
         return done

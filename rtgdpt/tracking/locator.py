@@ -4,20 +4,21 @@ import logging
 import math
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import ValidationError
-from scipy import ndimage
 
 from rtgdpt.errors import InputError
 from rtgdpt.tracking.calibration import Calibration
+from rtgdpt.tracking.conditioning import Recipe, prefiltered
 from rtgdpt.tracking.engine import Engine
-from rtgdpt.tracking.kernels.arrays import Doubles
-from rtgdpt.tracking.model import build_model, sharpness
-from rtgdpt.tracking.particles import PARTICLE, Particles
+from rtgdpt.tracking.geometry import Geometry
+from rtgdpt.tracking.model import build_model
+from rtgdpt.tracking.particles import Particles
 from rtgdpt.tracking.settings import LocatorSettings, Mode
 from rtgdpt.tracking.subset import choose_subset
 
@@ -25,19 +26,23 @@ log = logging.getLogger(__name__)
 
 MIN_SIDE_PX = 8
 MAX_PIXELS = 1 << 28
-COMPILED_TYPES = (np.uint16, np.float32)
-MISFIT_SHAPES = 100
-"""What a fit leaves beyond noise is taken to be spread over this many shapes, one of which mimics depth."""
+LARGEST = 1e15
+"""Of a pixel. Sums of squares of larger ones overflow float32."""
 
 
 @dataclass(frozen=True)
 class _Band:
-    """One thread's rows. It reads `rows`, and reports the particles whose centres lie from `low` to `high`."""
+    """One thread's part of the frame. It reads `rows`, and reports the particles within `bounds`."""
 
     engine: Engine
+    geometry: Geometry
     rows: slice
-    low: float
-    high: float
+    bounds: tuple[float, float, float, float]
+
+    def locate(self, image: NDArray[Any], start: Particles | None, deadline: float) -> Particles:
+        expected = None if start is None else self.geometry.candidates(start)
+        self.engine.run(image[self.rows], expected, deadline)
+        return self.geometry.particles(self.engine.report(self.bounds))
 
 
 class Locator:
@@ -62,13 +67,11 @@ class Locator:
         self.shape = (int(shape[0]), int(shape[1]))
         self.complete = True
         """False when `budget_ms` ran out on the last frame."""
-        self._calibration = self._placed(calibration)
-        self._origin = self.settings.origin_px or (0, 0)
-        self._prepare()
-        self._pool = ThreadPoolExecutor(len(self._bands) - 1) if len(self._bands) > 1 else None
-        for dtype in COMPILED_TYPES:
-            self.locate(np.zeros(self.shape, dtype))
-        self._bands[0].engine.compile()
+        self._filters = calibration.filters
+        self._bands = _bands(_placed(calibration, self.shape, self.settings), self.shape, self.settings)
+        self._pool = ThreadPoolExecutor(len(self._bands))  # starts no thread until it is given work
+        for dtype in (np.float32, np.uint16):
+            self._locate(np.zeros(self.shape, dtype), None, math.inf)
 
     def locate(self, frame: ArrayLike, start: Particles | None = None) -> Particles:
         """The particles in a frame, as a new array of `PARTICLE` records.
@@ -77,61 +80,17 @@ class Locator:
         """
         budget_ms = self.settings.budget_ms
         deadline = time.perf_counter() + budget_ms / 1000 if budget_ms else math.inf
+        return self._locate(frame, start if self.settings.mode == "fit" else None, deadline)
+
+    def _locate(self, frame: ArrayLike, start: Particles | None, deadline: float) -> Particles:
         image = self._pixels(frame)
-        seeds = self._seeds(start) if start is not None and self.settings.mode == "fit" else None
-        if self._pool is None:
-            particles = self._locate_in(self._bands[0], image, seeds, deadline)
-        else:
-            others = [
-                self._pool.submit(self._locate_in, band, image, seeds, deadline) for band in self._bands[1:]
-            ]
-            first = self._locate_in(self._bands[0], image, seeds, deadline)
-            particles = np.concatenate([first, *(future.result() for future in others)])
+        first, *others = self._bands
+        futures = [self._pool.submit(band.locate, image, start, deadline) for band in others]
+        particles = first.locate(image, start, deadline)
+        if futures:
+            particles = np.concatenate([particles, *(future.result() for future in futures)])
         self.complete = all(band.engine.complete for band in self._bands)
         return particles
-
-    def _placed(self, calibration: Calibration) -> Calibration:
-        if (
-            calibration.varies_over_field
-            and self.shape != calibration.scan_shape
-            and not self.settings.origin_px
-        ):
-            log.warning(
-                "The frames are %d × %d px but the calibration scan was %d × %d px, so field correction is off. "
-                "If the frames are a region of the same sensor, give its corner as origin_px.",
-                *self.shape[::-1],
-                *calibration.scan_shape[::-1],
-            )
-            return calibration.at_centre()
-        return calibration
-
-    def _prepare(self) -> None:
-        calibration, settings = self._calibration, self.settings
-        knots = len(calibration.knots_um)
-        used = np.linspace(0, knots - 1, min(settings.n_cal or knots, knots)).round().astype(int)
-        modes = calibration.modes[used] * np.float32(calibration.polarity)
-        depths = calibration.knots_um[used]
-        self._steps_um = np.diff(depths)
-        self._corrects = bool(calibration.offset_terms_um.any() or calibration.drift_terms_px.any())
-        self._depths_um = depths
-        subset = choose_subset(modes[:, 0], settings.n_sub or calibration.n_sub)
-        field = calibration.field
-        model = build_model(
-            modes, replace(field, x_px=field.x_px - self._origin[0], y_px=field.y_px - self._origin[1])
-        )
-
-        height, overlap = self.shape[0], modes.shape[2]
-        cuts = (
-            np.linspace(0, height, max(1, min(settings.threads, height // (2 * overlap))) + 1)
-            .round()
-            .astype(int)
-        )
-        self._bands = []
-        for low, high in zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True):
-            top, bottom = max(low - overlap, 0), min(high + overlap, height)
-            shifted = model._replace(field=(model.field[0], model.field[1] - top, *model.field[2:]))
-            engine = Engine(shifted, subset, (bottom - top, self.shape[1]), settings, sharpness(modes[:, 0]))
-            self._bands.append(_Band(engine, slice(top, bottom), low - 0.5, high - 0.5))
 
     def _pixels(self, frame: ArrayLike) -> NDArray[Any]:
         image = np.asarray(frame)
@@ -140,60 +99,46 @@ class Locator:
                 f"Expected a grey frame of shape {self.shape}, but got {image.dtype} of shape {image.shape}. "
                 "Every frame must have the same size."
             )
-        median_px, gauss_px = self._calibration.filters
-        if median_px > 1:
-            image = ndimage.median_filter(image.astype(np.float32), median_px)
-        if gauss_px > 1:
-            image = ndimage.gaussian_filter(image.astype(np.float32), gauss_px / 4, radius=gauss_px // 2)
-        whole = image.dtype.kind == "u" and image.itemsize <= 2
-        with np.errstate(over="ignore"):
-            image = np.ascontiguousarray(image, np.uint16 if whole else np.float32)
-        if not whole and not -1e15 < image.min() <= image.max() < 1e15:
+        if image.dtype.kind == "f" and not -LARGEST < float(image.min()) <= float(image.max()) < LARGEST:
             raise InputError(
-                "The frame holds NaN, infinite or absurdly large pixels. Replace them with the background."
+                "The frame holds NaN, infinite or absurdly large pixels. Set them to the background."
             )
-        # numba would compile afresh for a writeable array.
-        image = image.view()
-        image.flags.writeable = False
+        image = prefiltered(image, *self._filters)
+        whole = image.dtype.kind == "u" and image.itemsize <= 2
+        image = np.require(image, np.uint16 if whole else np.float32, "CA").view()
+        image.flags.writeable = False  # either way, so that numba compiles for one kind of array
         return image
 
-    def _seeds(self, start: Particles) -> Doubles:
-        x, y, z = (np.asarray(start[name], float) for name in ("x_px", "y_px", "z_um"))
-        sound = np.isfinite(z) & (x >= 0) & (x < self.shape[1]) & (y >= 0) & (y < self.shape[0])
-        x, y, z = x[sound], y[sound], z[sound]
-        on_sensor = x + self._origin[0], y + self._origin[1]
-        dx, dy = self._calibration.drift_px(*on_sensor, z)
-        defocus = z - self._calibration.field_offset_um(*on_sensor)
-        return np.stack(
-            [x + dx, y + dy, np.interp(defocus, self._depths_um, np.arange(len(self._depths_um)))], axis=1
+
+def _placed(calibration: Calibration, shape: tuple[int, int], settings: LocatorSettings) -> Calibration:
+    if calibration.varies_over_field and shape != calibration.scan_shape and not settings.origin_px:
+        log.warning(
+            "The frames are %d × %d px but the calibration scan was %d × %d px, so field correction is off. "
+            "If the frames are a region of the same sensor, give its corner as origin_px.",
+            *shape[::-1],
+            *calibration.scan_shape[::-1],
         )
+        return calibration.at_centre()
+    return calibration
 
-    def _locate_in(
-        self, band: _Band, image: NDArray[Any], seeds: Doubles | None, deadline: float
-    ) -> Particles:
-        calibration, top = self._calibration, band.rows.start
-        if seeds is not None:
-            seeds = seeds[(seeds[:, 1] >= top) & (seeds[:, 1] < band.rows.stop)] - (0, top, 0)
-        fits = band.engine.run(image[band.rows], calibration.polarity, seeds, deadline)
-        x, y = fits["x"], fits["y"] + top
-        inside = (x >= -0.5) & (x < self.shape[1] - 0.5) & (y >= band.low) & (y < band.high)
-        fits, x, y = fits[inside], x[inside], y[inside]
 
-        below = np.minimum(fits["z"].astype(np.intp), len(self._steps_um) - 1)
-        step = self._steps_um[below]
-        z = self._depths_um[below] + (fits["z"] - below) * step
-        if self._corrects:
-            on_sensor = x + self._origin[0], y + self._origin[1]
-            z += calibration.field_offset_um(*on_sensor)
-            dx, dy = calibration.drift_px(*on_sensor, z)
-            x, y = x - dx, y - dy
-        noise = np.minimum(band.engine.noise**2, fits["misfit"] / fits["area"])
-        variance = fits["z_variance"] * (noise + (fits["misfit"] - noise * fits["area"]) / MISFIT_SHAPES)
-
-        particles = np.empty(len(fits), PARTICLE)
-        particles["x_px"], particles["y_px"], particles["z_um"] = x, y, z
-        particles["x_um"], particles["y_um"] = x * calibration.pixel_size_um, y * calibration.pixel_size_um
-        particles["cm"] = np.sqrt(fits["gain"] / (fits["gain"] + fits["misfit"]))
-        particles["amplitude"] = fits["amplitude"]
-        particles["sigma_z_um"] = np.sqrt(variance * step**2 + calibration.scatter_um**2)
-        return particles
+def _bands(calibration: Calibration, shape: tuple[int, int], settings: LocatorSettings) -> list[_Band]:
+    """One for each thread. They overlap by a particle's size, so that each sees its own particles whole."""
+    knots = len(calibration.knots_um)
+    used = np.linspace(0, knots - 1, min(settings.n_cal or knots, knots)).round().astype(int)
+    recipe = Recipe.suited_to(calibration.modes[used, 0], calibration.polarity)
+    modes = recipe.templates(calibration.modes[used])
+    model, subset = build_model(modes), choose_subset(modes[:, 0], settings.n_sub or calibration.n_sub)
+    (height, width), overlap, binning = shape, calibration.modes.shape[2], recipe.binning
+    count = max(1, min(settings.threads, height // (2 * overlap)))
+    bands = []
+    for low, high in pairwise(height * band // count for band in range(count + 1)):
+        top, bottom = max(low - overlap, 0) // binning * binning, min(high + overlap, height)
+        geometry = Geometry(
+            calibration, calibration.knots_um[used], binning, settings.origin_px or (0, 0), top
+        )
+        placed = model._replace(field=astuple(geometry.field))
+        engine = Engine(placed, subset, recipe, (bottom - top, width), settings)
+        left, right, upper, lower = ((edge - 0.5) / binning for edge in (0, width, low - top, high - top))
+        bands.append(_Band(engine, geometry, slice(top, bottom), (left, right, upper, lower)))
+    return bands

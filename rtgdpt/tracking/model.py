@@ -3,19 +3,19 @@
 import numpy as np
 from scipy import ndimage
 
-from rtgdpt.tracking.field import REACH, Field
+from rtgdpt.tracking.field import REACH
 from rtgdpt.tracking.kernels.arrays import Floats, Integers, aligned, padded
 from rtgdpt.tracking.kernels.simd import LANES
 from rtgdpt.tracking.kernels.state import Model, Scratch
 from rtgdpt.tracking.subset import energy_boxes, similarity
 
-WINDOW_ENERGY = 0.995
+WINDOW_ENERGY = 0.9995
 RIVAL_CM = 0.75
 MOST_RIVALS = 2
 ANCHOR_CM = 0.7
 
 
-def build_model(modes: Floats, field: Field) -> Model:
+def build_model(modes: Floats) -> Model:
     """From (planes, field terms, height, width) of bright particles."""
     planes, terms, height, width = modes.shape
     coefficients = np.pad(modes, ((0, 0), (0, 0), (2, 2), (2, 2)))
@@ -32,7 +32,8 @@ def build_model(modes: Floats, field: Field) -> Model:
         supports=ndimage.maximum_filter1d(energy_boxes(modes[:, 0], 1 - 1e-6), 3, axis=0) + 1,
         rivals=_rivals(alike),
         anchors=_anchors(alike),
-        field=(field.x_px, field.y_px, field.half_width_px, field.half_height_px),
+        focus=int(np.square(modes[:, 0]).sum(axis=(1, 2)).argmax()),
+        field=(0.0, 0.0, 1.0, 1.0),
         reach=REACH,
     )
 
@@ -52,23 +53,19 @@ def build_scratch(model: Model) -> Scratch:
     )
 
 
-def sharpness(templates: Floats) -> float:
-    """How far a pixel of a real particle can stand out from its neighbours, in units of their range."""
-    peak = templates.reshape(len(templates), -1).max(axis=1)
-    sharpest = np.pad(templates[peak.argmax()], 2)
-    y, x = np.unravel_index(sharpest.argmax(), sharpest.shape)
-    near = max(sharpest[y, x - 1] + sharpest[y, x + 1], sharpest[y - 1, x] + sharpest[y + 1, x]) / 2
-    return float(np.clip(4 * (sharpest[y, x] - near) / max(near, 1e-30), 2, 50))
-
-
 def _rivals(alike: Floats) -> Integers:
     """For each plane, the other local maxima of its similarity, such as its mirror image across the focus."""
+    planes = np.arange(len(alike))
+    traps = (alike == ndimage.maximum_filter1d(alike, 5, axis=1)) & (alike > RIVAL_CM)
+    traps &= np.abs(planes[:, None] - planes) > 2
+    # A fit stops somewhere near the trap, and the way back need not be a local maximum itself.
+    suspects = ndimage.maximum_filter1d(traps | traps.T, 5, axis=0) & (np.abs(planes[:, None] - planes) > 3)
     rivals = np.full((len(alike), MOST_RIVALS), -1, np.int64)
-    for plane, row in enumerate(alike):
-        tops = np.flatnonzero((row == ndimage.maximum_filter1d(row, 5)) & (row > RIVAL_CM))
-        tops = tops[np.abs(tops - plane) > 2]
-        tops = tops[np.argsort(-row[tops])][:MOST_RIVALS]
-        rivals[plane, : len(tops)] = tops
+    for plane, row in enumerate(suspects):
+        runs, count = ndimage.label(ndimage.binary_dilation(row))
+        middles = np.array([np.median(planes[runs == run + 1]) for run in range(count)], int)
+        middles = middles[np.argsort(-alike[plane, middles])][:MOST_RIVALS]
+        rivals[plane, : len(middles)] = middles
     return rivals
 
 

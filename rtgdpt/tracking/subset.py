@@ -12,9 +12,7 @@ MOST_N_SUB = 12
 COVERAGE = 0.75
 """Without a chosen Nsub the subset grows until every plane has this Cm with one of its members."""
 
-import os
-
-KEPT_ENERGY = float(os.environ.get("KE", 0.65))
+KEPT_ENERGY = 0.8
 """The reduction leaves the median template at least this share of its energy."""
 
 
@@ -59,6 +57,17 @@ def reduce(images: Images, factor: int, margin: int = 0) -> Images:
     return weights(images.shape[1]) @ images @ weights(images.shape[2]).T
 
 
+def reduced_size(size: int, factor: int) -> int:
+    """Of a frame, whose first and last pixels both lie within the reduced one."""
+    return (size + factor - 2) // factor + 1
+
+
+def kept_energy(templates: Images, factor: int) -> Images:
+    """The share of each template's energy that a reduction leaves."""
+    energy = np.maximum(np.square(templates).sum(axis=(1, 2)), 1e-30)
+    return np.asarray(np.square(reduce(templates, factor)).sum(axis=(1, 2)) * factor**2 / energy)
+
+
 def high_pass(images: Images, radius: int) -> Images:
     """Subtract the mean over a square; images are zero outside."""
 
@@ -71,11 +80,9 @@ def high_pass(images: Images, radius: int) -> Images:
 
 def choose_reduction(templates: Images) -> int:
     """The strongest reduction that leaves the templates most of their spectrum."""
-    energy = np.maximum(np.square(templates).sum(axis=(1, 2)), 1e-30)
     factor = 1
     while max(templates.shape[1:]) / (factor + 1) >= 9:
-        kept = np.square(reduce(templates, factor + 1)).sum(axis=(1, 2)) * (factor + 1) ** 2 / energy
-        if np.median(kept) < KEPT_ENERGY:
+        if np.median(kept_energy(templates, factor + 1)) < KEPT_ENERGY:
             break
         factor += 1
     return factor

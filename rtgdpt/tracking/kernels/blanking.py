@@ -2,78 +2,84 @@
 
 import math
 
+import numpy as np
+
 from rtgdpt.tracking.kernels.arrays import Doubles
-from rtgdpt.tracking.kernels.descent import fit_in
+from rtgdpt.tracking.kernels.descent import better, measure
 from rtgdpt.tracking.kernels.jit import inner, kernel
 from rtgdpt.tracking.kernels.normal import PATCH, gather
 from rtgdpt.tracking.kernels.peaks import PLANE, X, Y, vertex
-from rtgdpt.tracking.kernels.pursuit import Effort, level_at, plausible
+from rtgdpt.tracking.kernels.pursuit import level_at, plausible, shade
 from rtgdpt.tracking.kernels.render import render
 from rtgdpt.tracking.kernels.simd import LANES, if_less, larger, largest, load, splat, store
-from rtgdpt.tracking.kernels.state import ROWS, Fit, Model, Scene, Scratch, Window, box, cm, guess, put, union
+from rtgdpt.tracking.kernels.state import (
+    ROWS,
+    Effort,
+    Fit,
+    Model,
+    Scene,
+    Scratch,
+    Window,
+    box,
+    cm,
+    guess,
+    put,
+)
 
-OUTLINE = 0.08
+OUTLINE = 0.05
 """A particle's area is where its template exceeds this share of its peak."""
 
 
 @inner
-def _at_plane(model: Model, scratch: Scratch, scene: Scene, fit: Fit, plane: int, window: Window) -> Fit:
-    """The correlation peak with one calibration image: x and y move to the peak, and z stays on the plane."""
-    for _ in range(4):
-        fit = fit_in(
-            model, scratch, scene, guess(fit.x, fit.y, float(plane), fit.background), window, 1, -1.0
-        )
-        if fit.amplitude == 0:
-            break
-        dx = scratch.normal[1, PATCH] / fit.amplitude - scratch.normal[0, 1]
-        dy = scratch.normal[2, PATCH] / fit.amplitude - scratch.normal[0, 2]
-        dx, dy = dx / (scratch.normal[1, 1] + 1e-30), dy / (scratch.normal[2, 2] + 1e-30)
-        scale = 1 / max(1.0, math.hypot(dx, dy) / 2)
-        fit = Fit(
-            fit.x + dx * scale,
-            fit.y + dy * scale,
-            fit.z,
-            fit.amplitude,
-            fit.background,
-            fit.gain,
-            fit.misfit,
-            fit.area,
-            math.nan,
-        )
-        if math.hypot(dx, dy) < 0.15:
-            break
-    return fit
+def _on_plane(model: Model, scratch: Scratch, scene: Scene, fit: Fit, plane: int, window: Window) -> Fit:
+    """The match with one calibration image, and x and y moved one step towards the correlation peak."""
+    fit = measure(model, scratch, scene, guess(fit.x, fit.y, float(plane), fit.background), window)
+    if fit.amplitude == 0:
+        return fit
+    normal = scratch.normal
+    dx = (normal[1, PATCH] / fit.amplitude - normal[0, 1]) / (normal[1, 1] + 1e-30)
+    dy = (normal[2, PATCH] / fit.amplitude - normal[0, 2]) / (normal[2, 2] + 1e-30)
+    excess = max(1.0, math.hypot(dx, dy) / 2)
+    return _placed(fit, fit.x + dx / excess, fit.y + dy / excess, fit.z)
 
 
 @inner
-def walk(model: Model, scratch: Scratch, scene: Scene, start: Fit) -> Fit:
+def _placed(fit: Fit, x: float, y: float, z: float) -> Fit:
+    return Fit(x, y, z, fit.amplitude, fit.background, fit.gain, fit.misfit, fit.area, math.nan)
+
+
+@inner
+def walk(model: Model, scratch: Scratch, scene: Scene, start: Fit, least_cm: float) -> Fit:
     """Climb Cm from plane to plane. Three planes at a time are compared in one window."""
     last = len(model.windows) - 1
-    plane, best = min(max(round(start.z), 0), last), start
-    came_from = -1
-    for _ in range(last + 1):
+    plane, best, heading = min(max(round(start.z), 0), last), start, 0
+    for _ in range(last + 3):
         window = box(scene, model.windows, guess(best.x, best.y, float(plane), 0.0))
-        best = _at_plane(model, scratch, scene, best, plane, window)
-        if best.amplitude == 0:
+        old, best = best, _on_plane(model, scratch, scene, best, plane, window)
+        if cm(best) < least_cm / 2:
             break
-        before = cm(_at_plane(model, scratch, scene, best, plane - 1, window)) if plane > 0 else 0.0
-        after = cm(_at_plane(model, scratch, scene, best, plane + 1, window)) if plane < last else 0.0
-        onward = plane - 1 if before > after else plane + 1
-        if max(before, after) <= cm(best) or onward == came_from:
-            z = plane + (vertex(before, cm(best), after) if 0 < plane < last else 0.0)
-            return Fit(
-                best.x,
-                best.y,
-                z,
-                best.amplitude,
-                best.background,
-                best.gain,
-                best.misfit,
-                best.area,
-                math.nan,
-            )
-        came_from, plane = plane, onward
-    return best
+        if math.hypot(best.x - old.x, best.y - old.y) > 0.25:
+            continue
+        after = (
+            cm(_on_plane(model, scratch, scene, old, plane + 1, window))
+            if plane < last and heading >= 0
+            else 0.0
+        )
+        before = (
+            cm(_on_plane(model, scratch, scene, old, plane - 1, window))
+            if plane > 0 and after <= cm(best)
+            else 0.0
+        )
+        if after > cm(best) or (before > cm(best) and heading <= 0):
+            heading = 1 if after > cm(best) else -1
+            plane += heading
+            continue
+        if not 0 < plane < last:
+            break
+        if heading < 0:
+            after = cm(_on_plane(model, scratch, scene, old, plane + 1, window))
+        return _placed(best, best.x, best.y, plane + vertex(before, cm(best), after))
+    return _placed(best, best.x, best.y, best.z)
 
 
 @inner
@@ -84,7 +90,7 @@ def _blank(model: Model, scratch: Scratch, scene: Scene, fit: Fit) -> None:
     if scene.saturated:  # those pixels are to be blanked too
         for at in range(size):
             scratch.weight[at] = at // (LANES * window.height) * LANES + at % LANES < window.width
-    render(model, scratch, fit, window, size * 0)
+    render(model, scratch, fit, window, np.int64(0))
     peak = splat(0)
     for at in range(0, size, LANES):
         peak = larger(peak, load(scratch.shapes, (0, at)))
@@ -108,18 +114,18 @@ def refine(model: Model, scratch: Scratch, scene: Scene, candidates: Doubles, ef
         if scene.counters[ROWS] == len(scene.fits):
             break
         x, y = candidate[X], candidate[Y]
-        fit = walk(model, scratch, scene, guess(x, y, candidate[PLANE], level_at(scene, x, y)))
+        fit = walk(
+            model, scratch, scene, guess(x, y, candidate[PLANE], level_at(scene, x, y)), effort.least_cm
+        )
         for plane in model.rivals[round(fit.z)]:
-            if plane >= 0 and cm(fit) > effort.least_cm / 2:
-                rival = walk(model, scratch, scene, guess(fit.x, fit.y, float(plane), fit.background))
-                window = union(box(scene, model.windows, fit), box(scene, model.windows, rival))
-                if (
-                    fit_in(model, scratch, scene, rival, window, 1, -1.0).gain
-                    > fit_in(model, scratch, scene, fit, window, 1, -1.0).gain
-                ):
-                    fit = rival
+            if plane >= 0 and cm(fit) > 0.8 * effort.least_cm:
+                rival = walk(
+                    model, scratch, scene, guess(fit.x, fit.y, float(plane), fit.background), effort.least_cm
+                )
+                fit = better(model, scratch, scene, fit, rival)
         if plausible(scene, fit, effort):
             _blank(model, scratch, scene, fit)
+            shade(model, scene, fit)
             put(scene, scene.counters[ROWS], fit)
             scene.counters[ROWS] += 1
     return int(scene.counters[ROWS] - before)

@@ -1,12 +1,18 @@
 """Gauss-Newton fits of amplitude, x, y and z, for one particle or two together."""
 
+import numpy as np
+
 from rtgdpt.tracking.kernels.jit import inner
 from rtgdpt.tracking.kernels.normal import PATCH, gather, multiply, project, solve
 from rtgdpt.tracking.kernels.render import render
-from rtgdpt.tracking.kernels.state import Fit, Model, Scene, Scratch, Window, box, guess, union
+from rtgdpt.tracking.kernels.simd import LANES
+from rtgdpt.tracking.kernels.state import Effort, Fit, Model, Scene, Scratch, Window, box, guess, union
 
 NARROWEST = 5
 """A window of fewer pixels across is all background polynomial."""
+
+HOPELESS = 0.7
+"""A fit is given up when its next step promises less than this share of the least acceptable Cm²."""
 
 BEYOND = 0.5
 """How many planes past the ends of the stack a depth may lie."""
@@ -16,7 +22,7 @@ BEYOND = 0.5
 def _amplitudes(scratch: Scratch, pair: bool) -> tuple[float, float]:
     normal = scratch.normal
     if not pair:
-        return normal[0, PATCH] / (normal[0, 0] + 1e-30), 0.0
+        return normal[0, PATCH] / (normal[0, 0] + 1e-30), 1.0
     determinant = normal[0, 0] * normal[4, 4] * 1.0001 - normal[0, 4] ** 2 + 1e-30
     return (
         (normal[0, PATCH] * normal[4, 4] - normal[4, PATCH] * normal[0, 4]) / determinant,
@@ -54,47 +60,46 @@ def _midway(a: Fit, b: Fit) -> Fit:
 
 
 @inner
+def _linearise(model: Model, scratch: Scratch, a: Fit, b: Fit, pair: bool, window: Window) -> None:
+    for first in range(0, 8 if pair else 4, 4):
+        render(model, scratch, b if first else a, window, first)
+        project(scratch, window, first)
+        for second in range(0, first + 1, 4):
+            multiply(scratch, window, second, first)
+
+
+@inner
+def _fits_in(scratch: Scratch, window: Window) -> bool:
+    return bool(
+        min(window.height, window.width) >= NARROWEST
+        and (window.width + LANES) * window.height <= len(scratch.patch)
+        and window.height + 3 <= scratch.blend.shape[1]
+        and window.width + 2 * LANES <= scratch.blend.shape[2]
+    )
+
+
+@inner
 def descend(
-    model: Model,
-    scratch: Scratch,
-    scene: Scene,
-    a: Fit,
-    b: Fit,
-    pair: bool,
-    window: Window,
-    steps: int,
-    tolerance: float,
+    model: Model, scratch: Scratch, scene: Scene, a: Fit, b: Fit, pair: bool, window: Window, effort: Effort
 ) -> tuple[Fit, Fit]:
     """Fit `a`, and `b` with it if `pair`, to a window of the residual. A failure has amplitude 0.
 
-    It stops when a step would explain less than `tolerance` of the particles' energy, and takes that last
-    step on trust. With one step and a negative tolerance it only measures.
+    The last step, once it is small, is taken on trust. An effort of no steps only measures.
     """
     best_a, best_b = guess(a.x, a.y, a.z, a.background), guess(b.x, b.y, b.z, a.background)
-    area = float(window.height * window.width)
-    if min(window.height, window.width) < NARROWEST or (window.width + 16) * window.height > len(
-        scratch.patch
-    ):
+    if not _fits_in(scratch, window):
         return best_a, best_b
-    if window.height + 3 > scratch.blend.shape[1] or window.width + 32 > scratch.blend.shape[2]:
-        return best_a, best_b
-    reference = a.background
+    area, reference = float(window.height * window.width), a.background
     energy = least = gather(scratch, scene, window, reference)
-    for step in range(steps):
-        for first in range(0, 8 if pair else 4, 4):
-            render(model, scratch, b if first else a, window, first)
-            project(scratch, window, first)
-            for second in range(0, first + 1, 4):
-                multiply(scratch, window, second, first)
+    for step in range(max(effort.steps, 1)):
+        _linearise(model, scratch, a, b, pair, window)
         amplitude_a, amplitude_b = _amplitudes(scratch, pair)
         misfit = energy - amplitude_a * scratch.normal[0, PATCH]
         mean = scratch.trends[PATCH, 0] - amplitude_a * scratch.trends[0, 0]
         if pair:
-            misfit, mean = (
-                misfit - amplitude_b * scratch.normal[4, PATCH],
-                mean - amplitude_b * scratch.trends[4, 0],
-            )
-        if not (misfit < least and amplitude_a > 0 and (amplitude_b > 0 or not pair)):
+            misfit -= amplitude_b * scratch.normal[4, PATCH]
+            mean -= amplitude_b * scratch.trends[4, 0]
+        if not (misfit < least and amplitude_a > 0 and amplitude_b > 0):
             if step == 0:
                 break
             a, b = _midway(best_a, a), _midway(best_b, b)
@@ -102,57 +107,57 @@ def descend(
         least, level = misfit, reference + mean / area**0.5
         hoped = energy - solve(scratch, 8 if pair else 4)
         best_a = _judged(scratch, a, 0, amplitude_a, level, misfit, area)
-        a = _stepped(model, scratch, best_a, 0)
-        if pair:
-            best_b = _judged(scratch, b, 4, amplitude_b, level, misfit, area)
-            b = _stepped(model, scratch, best_b, 4)
-        if not hoped <= misfit:
+        best_b = _judged(scratch, b, 4, amplitude_b, level, misfit, area) if pair else best_a
+        hopeless = energy - hoped < HOPELESS * effort.least_cm**2 * energy
+        if effort.steps == 0 or hopeless or not hoped <= misfit:
             break
-        settled = abs(a.z - best_a.z) + (abs(b.z - best_b.z) if pair else 0.0) < 0.5
+        a = _stepped(model, scratch, best_a, 0)
+        b = _stepped(model, scratch, best_b, 4) if pair else a
+        small = misfit - hoped < effort.tolerance * (energy - misfit)
         if (
-            settled
-            and misfit - hoped < tolerance * (energy - misfit)
-            and min(a.amplitude, b.amplitude if pair else 1.0) > 0
+            small
+            and max(abs(a.z - best_a.z), abs(b.z - best_b.z)) < 0.5
+            and min(a.amplitude, b.amplitude) > 0
         ):
             best_a = _judged(scratch, a, 0, a.amplitude, level, hoped, area)
-            if pair:
-                best_b = _judged(scratch, b, 4, b.amplitude, level, hoped, area)
+            best_b = _judged(scratch, b, 4, b.amplitude, level, hoped, area) if pair else best_a
             break
     return best_a, best_b
 
 
 @inner
-def fit_in(
-    model: Model, scratch: Scratch, scene: Scene, fit: Fit, window: Window, steps: int, tolerance: float
-) -> Fit:
-    return descend(model, scratch, scene, fit, fit, steps < 0, window, steps, tolerance)[0]
+def fit_in(model: Model, scratch: Scratch, scene: Scene, fit: Fit, window: Window, effort: Effort) -> Fit:
+    return descend(model, scratch, scene, fit, fit, np.bool_(False), window, effort)[0]
 
 
 @inner
-def settle(model: Model, scratch: Scratch, scene: Scene, fit: Fit, steps: int, tolerance: float) -> Fit:
+def measure(model: Model, scratch: Scratch, scene: Scene, fit: Fit, window: Window) -> Fit:
+    """Amplitude, gain and misfit with the particle where it is."""
+    return fit_in(
+        model, scratch, scene, fit, window, Effort(np.int64(0), 0.0, 0.0, 0.0, 0.0, np.int64(0), np.int64(0))
+    )
+
+
+@inner
+def settle(model: Model, scratch: Scratch, scene: Scene, fit: Fit, effort: Effort) -> Fit:
     """Fit one particle in its own window, which follows it."""
     for _ in range(3):
         window = box(scene, model.windows, fit)
-        fit = fit_in(model, scratch, scene, fit, window, steps, tolerance)
+        fit = fit_in(model, scratch, scene, fit, window, effort)
         moved = box(scene, model.windows, fit)
         both = union(window, moved)
-        if fit.amplitude == 0 or both.height * both.width < 1.25 * min(fit.area, moved.height * moved.width):
+        if fit.amplitude == 0 or both.height * both.width < 1.4 * min(fit.area, moved.height * moved.width):
             break
     return fit
 
 
 @inner
-def better_of(
-    model: Model, scratch: Scratch, scene: Scene, fit: Fit, plane: int, steps: int, tolerance: float
-) -> Fit:
-    """Start again from another plane, and keep whichever explains more of a window that holds both."""
-    start = guess(fit.x, fit.y, float(plane), fit.background)
-    rival = settle(model, scratch, scene, start, steps, tolerance)
-    if rival.amplitude == 0 or abs(rival.z - fit.z) + abs(rival.x - fit.x) + abs(rival.y - fit.y) < 1:
+def better(model: Model, scratch: Scratch, scene: Scene, fit: Fit, rival: Fit) -> Fit:
+    """Whichever explains more of a window that holds both."""
+    if rival.amplitude == 0 or abs(rival.z - fit.z) + abs(rival.x - fit.x) + abs(rival.y - fit.y) < 0.5:
+        return fit
+    if rival.gain < 0.5 * fit.gain:
         return fit
     window = union(box(scene, model.windows, fit), box(scene, model.windows, rival))
-    ours, theirs = (
-        fit_in(model, scratch, scene, fit, window, 1, -1.0),
-        fit_in(model, scratch, scene, rival, window, 1, -1.0),
-    )
+    ours, theirs = measure(model, scratch, scene, fit, window), measure(model, scratch, scene, rival, window)
     return rival if theirs.gain > ours.gain else fit

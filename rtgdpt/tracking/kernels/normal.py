@@ -83,7 +83,7 @@ def gather(scratch: Scratch, scene: Scene, window: Window, level: float) -> floa
         flat = linear = quadratic = splat(0)
         for y in range(window.height):
             there = (window.top + y, window.left + x)
-            weight = inside * load(scene.usable, there) if scene.saturated else inside
+            weight = if_less(load(scene.usable, there), 0.999, 0, inside) if scene.saturated else inside
             value = (load(scene.residual, there) - level) * weight
             store(scratch.weight, (at,), weight)
             store(scratch.patch, (at,), value)

@@ -35,13 +35,13 @@ def _convert_row(frame: NDArray[Any], y: int, sign: float, lines: Floats, line: 
 @kernel
 def despeckle(
     frame: NDArray[Any], sign: float, sharpness: float, lines: Floats, image: Floats, tops: Floats
-) -> None:
-    """Write `sign * frame` to `image`, and each row's maximum to `tops`.
+) -> float:
+    """Write `sign * frame` to `image`, and each row's maximum to `tops`. Return the frame's maximum.
 
     A pixel that lies outside the range of its neighbours by more than `sharpness` times that range is hot
     or dead, and takes the middle of the range.
     """
-    height, width = frame.shape
+    (height, width), highest = frame.shape, -FAR
     _convert_row(frame, 1, sign, lines, 2)
     _convert_row(frame, 0, sign, lines, 0)
     for y in range(height):
@@ -61,14 +61,14 @@ def despeckle(
             store(image, (y, x), value)
             top = larger(top, if_less(lane_numbers(x), width, value, -FAR))
         tops[y] = largest(top)
+        highest = max(highest, tops[y])
+    return float(highest)
 
 
 @kernel
-def mark_saturated(image: Floats, width: int, tops: Floats, usable: Floats) -> bool:
+def mark_saturated(image: Floats, width: int, tops: Floats, top: float, usable: Floats) -> bool:
     """When several pixels share the frame's maximum, make `usable` 0 for them and 1 for the rest."""
-    top, count = -FAR, 0
-    for value in tops:
-        top = max(top, value)
+    count = 0
     for y in range(len(tops)):
         if tops[y] == top:
             for x in range(width):
@@ -145,3 +145,25 @@ def high_pass(image: Floats, width: int, radius: int, lines: Floats, out: Floats
                 square = square + load(lines, (0, x + lag))
             rest = load(image, (y, x)) - square * (1 / (2 * radius + 1) ** 2)
             store(out, (margin + y, margin + x), if_less(lane_numbers(x), width, rest, 0))
+
+
+@kernel
+def smooth(image: Floats, width: int, lines: Floats) -> None:
+    """The 3 × 3 binomial filter, in place. Edges repeat."""
+    height = len(image)
+    for x in range(0, width, LANES):
+        store(lines, (0, x), load(image, (0, x)))
+    for y in range(height):
+        for x in range(0, width, LANES):
+            here = load(image, (y, x))
+            store(
+                lines,
+                (1, LANES + x),
+                load(lines, (0, x)) + here * 2 + load(image, (min(y + 1, height - 1), x)),
+            )
+            store(lines, (0, x), here)
+        lines[1, LANES - 1], lines[1, LANES + width] = lines[1, LANES], lines[1, LANES + width - 1]
+        for x in range(0, width, LANES):
+            at = LANES + x
+            both = load(lines, (1, at - 1)) + load(lines, (1, at)) * 2 + load(lines, (1, at + 1))
+            store(image, (y, x), if_less(lane_numbers(x), width, both * (1 / 16), 0))

@@ -1,16 +1,19 @@
 """Taking particles out of a frame one by one, and refitting those whose surroundings changed."""
 
-from typing import NamedTuple
+import numpy as np
 
 from rtgdpt.tracking.kernels.arrays import Doubles
-from rtgdpt.tracking.kernels.descent import better_of, settle
+from rtgdpt.tracking.kernels.descent import better, settle
 from rtgdpt.tracking.kernels.jit import inner, kernel
 from rtgdpt.tracking.kernels.peaks import PLANE, X, Y
 from rtgdpt.tracking.kernels.render import paint
 from rtgdpt.tracking.kernels.state import (
     CELL,
     ROWS,
+    ANCHORS,
+    RIVALS,
     TICK,
+    Effort,
     Fit,
     Model,
     Scene,
@@ -30,20 +33,22 @@ LEFTOVER = 0.12
 """Under a neighbour, a particle this much fainter is taken for what the neighbour's fit left behind."""
 
 
-class Effort(NamedTuple):
-    """How hard to try, and what to accept."""
+NOTABLE = 0.1
+"""Neighbours are refitted after a particle has moved this far."""
 
-    steps: int
-    tolerance: float
-    least_cm: float
-    least_amplitude: float
-    restart_below_cm: float  # a fit worse than this is tried again from every anchor
+
+@inner
+def distance(old: Fit, new: Fit) -> float:
+    """In pixels, in planes, or in fifths of the amplitude."""
+    return max(
+        abs(new.x - old.x), abs(new.y - old.y), abs(new.z - old.z), 5 * abs(new.amplitude / old.amplitude - 1)
+    )
 
 
 @inner
 def unexplained(scene: Scene, fit: Fit) -> float:
     """The misfit beyond what noise accounts for, as a share of the particle's own energy."""
-    return (fit.misfit - 1.25 * fit.area * scene.noise**2) / (fit.gain + 1e-30)
+    return (fit.misfit - 1.5 * scene.variance * fit.area) / (fit.gain + 1e-30)
 
 
 @inner
@@ -86,11 +91,22 @@ def take_out(model: Model, scratch: Scratch, scene: Scene, row: int, fit: Fit, n
     if notable:
         touch(model, scene, fit)
     scene.fitted_at[row] = scene.counters[TICK]
-    scene.counters[ROWS] = max(scene.counters[ROWS], row + 1)
+    if row == scene.counters[ROWS]:
+        scene.undivided[row] = 0
+        scene.counters[ROWS] += 1
 
 
 @inner
-def _shade(model: Model, scene: Scene, fit: Fit) -> None:
+def drop(model: Model, scene: Scene, row: int) -> None:
+    """Free the row of a particle that is back in the residual."""
+    old = get(scene, row)
+    put(scene, row, guess(old.x, old.y, old.z, old.background))
+    touch(model, scene, old)
+
+
+@inner
+def shade(model: Model, scene: Scene, fit: Fit) -> None:
+    """Note how bright a particle lay here, so that its leftovers can be told from faint particles."""
     rows, columns = cells(box(scene, model.windows, fit))
     for y in rows:
         for x in columns:
@@ -112,62 +128,73 @@ def level_at(scene: Scene, x: float, y: float) -> float:
 
 
 @inner
+def _restarted(model: Model, scratch: Scratch, scene: Scene, fit: Fit, z: float, effort: Effort) -> Fit:
+    start = guess(fit.x, fit.y, min(max(z, 0.0), len(model.windows) - 1.0), fit.background)
+    return better(model, scratch, scene, fit, settle(model, scratch, scene, start, effort))
+
+
+@inner
 def best_fit(model: Model, scratch: Scratch, scene: Scene, start: Fit, effort: Effort) -> Fit:
     """Fit from a start, then from the depths that could be mistaken for the result."""
-    fit = settle(model, scratch, scene, start, effort.steps, effort.tolerance)
-    if fit.gain < (SIGNIFICANCE * scene.noise) ** 2 / 2 or cm(fit) < effort.least_cm / 2:
+    fit = settle(model, scratch, scene, start, effort)
+    if not plausible(scene, fit, effort):
         return fit
-    restart = cm(fit) < effort.restart_below_cm and unexplained(scene, fit) > 0.02
-    for plane in model.anchors[: len(model.anchors) if restart else 0]:
-        fit = better_of(model, scratch, scene, fit, plane, effort.steps, effort.tolerance)
-    for plane in model.rivals[min(max(int(fit.z + 0.5), 0), len(model.rivals) - 1)]:
-        if plane >= 0:
-            fit = better_of(model, scratch, scene, fit, plane, effort.steps, effort.tolerance)
+    if effort.restarts == ANCHORS and unexplained(scene, fit) > effort.poor:
+        for plane in model.anchors:
+            fit = _restarted(model, scratch, scene, fit, float(plane), effort)
+        for away in (-0.1, 0.1):
+            fit = _restarted(model, scratch, scene, fit, fit.z + away * len(model.windows), effort)
+    if effort.restarts >= RIVALS or abs(fit.z - start.z) > 2:
+        for plane in model.rivals[min(max(int(fit.z + 0.5), 0), len(model.rivals) - 1)]:
+            if plane >= 0:
+                fit = _restarted(model, scratch, scene, fit, float(plane), effort)
     return fit
 
 
 @kernel
-def pursue(model: Model, scratch: Scratch, scene: Scene, candidates: Doubles, effort: Effort) -> int:
-    """Verify candidates in turn against what the ones before have left. Return how many were particles."""
+def pursue(
+    model: Model, scratch: Scratch, scene: Scene, candidates: Doubles, since: int, effort: Effort
+) -> int:
+    """Verify candidates in turn against what the ones before have left. Return how many were particles.
+
+    Where nothing changed after the tick `since`, a candidate has been tried before.
+    """
     before = scene.counters[ROWS]
     for candidate in candidates:
-        if scene.counters[ROWS] == len(scene.fits):
-            break
-        start = guess(
-            candidate[X], candidate[Y], candidate[PLANE], level_at(scene, candidate[X], candidate[Y])
-        )
+        x, y = candidate[X], candidate[Y]
+        if not (-CELL <= x < scene.width + CELL and -CELL <= y < len(scene.residual) + CELL):
+            continue
+        start = guess(x, y, candidate[PLANE], level_at(scene, x, y))
+        if scene.counters[ROWS] == len(scene.fits) or not is_stale(model, scene, start, since):
+            continue
         fit = best_fit(model, scratch, scene, start, effort)
         if plausible(scene, fit, effort):
-            take_out(model, scratch, scene, scene.counters[ROWS], fit, fit.amplitude > 0)
-            _shade(model, scene, fit)
+            take_out(model, scratch, scene, scene.counters[ROWS], fit, np.bool_(True))
+            shade(model, scene, fit)
     return int(scene.counters[ROWS] - before)
 
 
 @kernel
-def refit(model: Model, scratch: Scratch, scene: Scene, first: int, last: int, effort: Effort) -> int:
-    """Fit again the rows whose windows changed, and drop those that no longer hold. Return how many moved."""
+def refit(
+    model: Model, scratch: Scratch, scene: Scene, first: int, last: int, since: int, effort: Effort
+) -> int:
+    """Fit again the rows whose windows changed after their last fit, or after the tick `since`, and drop
+    those that no longer hold. Return how many moved."""
     moved = 0
     for row in range(first, last):
         old = get(scene, row)
-        if old.amplitude == 0 or not (
-            is_stale(model, scene, old, scene.fitted_at[row]) or not plausible(scene, old, effort)
-        ):
+        stale = is_stale(model, scene, old, min(since, scene.fitted_at[row]))
+        if old.amplitude == 0 or (plausible(scene, old, effort) and not stale):
             continue
         paint(model, scratch, scene, old, 1.0)
         new = best_fit(model, scratch, scene, old, effort)
-        if plausible(scene, new, effort):
-            change = max(
-                abs(new.x - old.x),
-                abs(new.y - old.y),
-                abs(new.z - old.z),
-                5 * abs(new.amplitude / old.amplitude - 1),
-            )
-            if change > 1:
-                touch(model, scene, old)
-            take_out(model, scratch, scene, row, new, change > 0.05)
-            moved += change > 0.05
-        else:
-            put(scene, row, guess(old.x, old.y, old.z, old.background))
-            touch(model, scene, old)
+        if not plausible(scene, new, effort):
+            drop(model, scene, row)
             moved += 1
+            continue
+        change = distance(old, new)
+        if change > 1:
+            touch(model, scene, old)
+        take_out(model, scratch, scene, row, new, change > NOTABLE)
+        moved += change > NOTABLE
     return moved

@@ -111,6 +111,6 @@ def paint(model: Model, scratch: Scratch, scene: Scene, fit: Fit, sign: float) -
                 painted = load(scene.residual, at) + image
                 if scene.saturated:
                     painted = if_less(
-                        load(scene.usable, at), if_less(0, image * sign, 1, 0), fit.background, painted
+                        load(scene.usable, at), if_less(0, image * sign, 0.999, -1), fit.background, painted
                     )
                 store(scene.residual, at, painted)

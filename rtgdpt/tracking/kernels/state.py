@@ -17,6 +17,7 @@ class Model(NamedTuple):
     supports: Integers  # the same for all of the particle's image
     rivals: Integers  # (planes, n): other planes that look alike, then -1
     anchors: Integers  # planes from which a fresh start reaches any other
+    focus: int  # the plane of the most compact image
     field: tuple[float, float, float, float]  # as in `Field`, in this frame's pixels
     reach: float
 
@@ -37,18 +38,35 @@ class Scene(NamedTuple):
     """One frame, and the particles taken out of it so far."""
 
     residual: Floats
-    usable: Floats  # 0 where the frame is saturated; valid only when `saturated`
+    usable: Floats  # below 1 where the frame is saturated; valid only when `saturated`
     width: int
     saturated: bool
-    noise: float
+    noise: float  # the standard deviation of a projection on a smooth shape of unit norm
+    variance: float  # of the noise in one pixel, which filtering has lowered
     fits: Doubles  # one `Fit` a row; an amplitude of 0 marks a row as free
     fitted_at: Integers  # per row, the tick of its last fit
+    undivided: Doubles  # per row, its misfit when two particles last failed to do better
     changed_at: Integers  # per cell, the tick of the last change
     brightest: Floats  # per cell, the largest amplitude subtracted
     counters: Integers  # rows in use, and the tick
 
 
 ROWS, TICK = range(2)
+
+NO_RESTARTS, RIVALS, ANCHORS = range(3)
+"""`ANCHORS` restarts from rivals too, and suspects from all over the stack."""
+
+
+class Effort(NamedTuple):
+    """How hard to try, and what to accept."""
+
+    steps: int
+    tolerance: float  # a fit stops when a step would explain less than this share of its energy
+    least_cm: float
+    least_amplitude: float = 0.0
+    poor: float = 0.0  # a fit that leaves more than this share of its energy, beyond noise, is suspect
+    restarts: int = NO_RESTARTS  # from which other depths a particle is fitted again
+    splits: int = 0  # from how many starts a suspect is fitted as two particles
 
 
 class Window(NamedTuple):

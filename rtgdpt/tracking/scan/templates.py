@@ -18,6 +18,9 @@ from rtgdpt.tracking.scan.regression import (
 )
 
 
+SMOOTHING_PLANES = 2.0
+
+
 @dataclass(frozen=True)
 class FieldModel:
     modes: Images
@@ -50,6 +53,7 @@ def fit_field(beads: Isolated, z_um: Points, focus_um: float, field: Field) -> F
             misses = np.square(stacks[:, knot] - fitted).sum(axis=(1, 2)) + 1e-20
             weight = covered[:, knot] * np.minimum(np.median(misses) / misses, 1.5)
         left += covered[:, knot] * misses / (np.square(stacks[:, knot]).sum(axis=(1, 2)) + 1e-20)
+    modes = _denoised(modes, knots)
     modes *= _footprints(stacks, weights)[:, None]
     drift = _drift(beads.xy_px, focus, basis, trust)
     return FieldModel(modes, knots, offset_terms, drift, scatter, left / covered.sum(axis=1))
@@ -95,6 +99,21 @@ def _by_defocus(images: Images, z_um: Points, offsets: Points, knots: Points) ->
     stacks = np.array([at_depths(stack, z_um, depths) for stack, depths in zip(images, wanted, strict=True)])
     beyond = np.abs(wanted - np.clip(wanted, z_um[0], z_um[-1])) / np.median(np.diff(z_um))
     return stacks, 1 / (1 + (3 * beyond) ** 4)
+
+
+def _denoised(modes: Images, knots: Points) -> Images:
+    """Smooth along z, keeping the detail that neighbouring pixels share, such as a moving edge.
+
+    Where images change slowly, the noise of single planes would otherwise pass for a change with depth.
+    """
+    lags = (knots - knots[:, None]) / (SMOOTHING_PLANES * np.median(np.diff(knots)))
+    roots = np.exp(-np.square(lags) / 4)
+    local_fit = np.linalg.pinv(roots[..., None] * lags[..., None] ** np.arange(4))[:, 0] * roots
+    smooth = np.tensordot(local_fit.astype(np.float32), modes, 1)
+    detail = modes - smooth
+    around = ndimage.convolve(detail, np.array([[[[0, 1, 0], [1, 0, 1], [0, 1, 0]]]], np.float32) / 4)
+    shared, whole = (ndimage.gaussian_filter(detail * other, (1, 0, 2, 2)) for other in (around, detail))
+    return np.asarray(smooth + detail * np.clip(2 * shared / (whole + 1e-30) - 0.3, 0, 1), np.float32)
 
 
 def _mean(stacks: Images, weights: Points) -> Images:

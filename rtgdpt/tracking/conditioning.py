@@ -1,0 +1,102 @@
+"""What is done to frames, and to templates alike, before they are compared."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from rtgdpt.tracking.kernels import pixels
+from rtgdpt.tracking.kernels.arrays import Floats, aligned, padded
+from rtgdpt.tracking.subset import kept_energy, reduce, reduced_size
+
+KEPT_ENERGY = 0.92
+"""Large, smooth particle images are fitted on fewer pixels, as long as each template keeps this share."""
+
+SMALLEST_BINNED_PX = 24
+NOISE_SAMPLES = 1024
+
+
+class Recipe(NamedTuple):
+    """A triangle filter removes the finest detail, which depends on where in its pixel a particle lies.
+
+    With a binning above 1, only every so many pixels are kept after it.
+    """
+
+    polarity: int
+    binning: int
+    sharpness: float  # how far a particle's pixel can stand out from its neighbours, in units of their range
+
+    @classmethod
+    def suited_to(cls, templates: Floats, polarity: int) -> "Recipe":
+        bright = templates * np.float32(polarity)
+        binning = 1
+        while max(bright.shape[1:]) / (binning + 1) >= SMALLEST_BINNED_PX:
+            if kept_energy(bright, binning + 1).min() < KEPT_ENERGY:
+                break
+            binning += 1
+        sharpest = np.pad(bright[bright.max(axis=(1, 2)).argmax()], 1)
+        y, x = np.unravel_index(sharpest[1:-1, 1:-1].argmax(), bright.shape[1:])
+        around = sharpest[y : y + 3, x : x + 3]
+        near = max(around[1, ::2].mean(), around[::2, 1].mean(), 1e-30)
+        return cls(polarity, binning, float(np.clip(4 * (around[1, 1] - near) / near, 2, 50)))
+
+    def templates(self, modes: Floats) -> Floats:
+        """For (planes, field terms, height, width)."""
+        flat = modes.reshape(-1, *modes.shape[2:]) * np.float32(self.polarity)
+        if self.binning > 1:
+            flat = reduce(flat, self.binning)
+        else:
+            flat = np.pad(flat, ((0, 0), (1, 1), (1, 1)))
+            for axis in (1, 2):
+                flat = ndimage.correlate1d(flat, [0.25, 0.5, 0.25], axis, mode="constant")
+        return flat.reshape(*modes.shape[:2], *flat.shape[1:])
+
+    @property
+    def pixel_variance(self) -> float:
+        """What the filter leaves of white noise of variance 1."""
+        radius = max(self.binning, 2)
+        return ((2 * radius**2 + 1) / (3 * radius**3)) ** 2
+
+
+class Conditioner:
+    """Follows a recipe for frames of one shape. The result is in `image`, and `usable` if it is saturated."""
+
+    def __init__(self, recipe: Recipe, shape: tuple[int, int]) -> None:
+        self._recipe, self._width = recipe, shape[1]
+        self.shape = reduced_size(shape[0], recipe.binning), reduced_size(shape[1], recipe.binning)
+        self.image, self.usable = (aligned(self.shape[0], padded(self.shape[1])) for _ in range(2))
+        self._whole = [(self.image, self.image), (self.usable, self.usable)]
+        if recipe.binning > 1:
+            self._whole = [(aligned(shape[0], padded(shape[1])), out) for out in (self.image, self.usable)]
+        self._lines = aligned(3, padded(shape[1] + 32 + 4 * recipe.binning))
+        self._tops, self._samples = aligned(shape[0]), aligned(NOISE_SAMPLES)
+
+    def load(self, frame: NDArray[Any]) -> tuple[float, bool]:
+        """Return the frame's noise, and whether it is saturated."""
+        recipe, width = self._recipe, self._width
+        (image, _), (usable, _) = self._whole
+        top = pixels.despeckle(
+            frame, float(recipe.polarity), recipe.sharpness, self._lines, image, self._tops
+        )
+        saturated = pixels.mark_saturated(image, width, self._tops, top, usable)
+        # Even a noiseless frame is rounded, to whole counts or to float32.
+        rounding = max(1e-15 if frame.dtype.kind == "f" else 0.3, 1e-5 * abs(top))
+        noise = max(pixels.noise_level(image, width, self._samples), rounding)
+        for source, target in self._whole[: 1 + saturated]:
+            if recipe.binning > 1:
+                pixels.reduce(source, width, recipe.binning, self._lines, target)
+            else:
+                pixels.smooth(source, width, self._lines)
+        return noise, saturated
+
+
+def prefiltered(frame: NDArray[Any], median_px: int, gauss_px: int) -> NDArray[Any]:
+    """The filters of an imported model. The Gaussian kernel's width is also its standard deviation."""
+    if median_px > 1:
+        frame = ndimage.median_filter(frame.astype(np.float32), median_px)
+    if gauss_px > 1:
+        kernel = np.exp(-0.5 * np.square((np.arange(gauss_px) - (gauss_px - 1) / 2) / gauss_px))
+        for axis in (0, 1):
+            frame = ndimage.correlate1d(frame.astype(np.float32), kernel / kernel.sum(), axis)
+    return frame

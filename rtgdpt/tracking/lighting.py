@@ -1,0 +1,60 @@
+"""Removing uneven light from frames."""
+
+import numpy as np
+
+from rtgdpt.tracking.kernels.arrays import Floats, aligned
+from rtgdpt.tracking.kernels.envelope import Envelope, flatten
+from rtgdpt.tracking.kernels.simd import LANES
+
+FINEST_PERIOD = 1.6
+"""Of the light that is followed, in template sizes. Finer patterns could be particles."""
+
+MOST_TERMS = 48
+SAMPLES_PER_TERM = 4
+
+
+class Lighting:
+    """Fits a smooth surface to the darkest parts of a frame, and subtracts it."""
+
+    def __init__(self, shape: tuple[int, int], template_px: int) -> None:
+        period = max(FINEST_PERIOD * template_px, 2 * max(shape) / MOST_TERMS)
+        step = max(1, min(int(period / 2 / SAMPLES_PER_TERM * 0.75), min(shape) // 8))
+        (down, full_down), (across, full_across) = (_smoothest(size, step, period) for size in shape)
+        rows, columns = len(down), len(across)
+        self._envelope = Envelope(
+            step=step,
+            columns=columns,
+            samples=_matrix(np.zeros((rows, columns))),
+            clipped=_matrix(np.zeros((rows, columns))),
+            down=_matrix(down),
+            down_t=_matrix(down.T),
+            across=_matrix(across.T),
+            across_t=_matrix(across),
+            half=_matrix(np.zeros((down.shape[1], columns))),
+            terms=_matrix(np.zeros((down.shape[1], across.shape[1]))),
+            fitted=_matrix(np.zeros((rows, columns))),
+            full_down=_matrix(-full_down),
+            full_across=_matrix(full_across.T),
+            full_half=_matrix(np.zeros((down.shape[1], shape[1]))),
+        )
+
+    def flatten(self, image: Floats, noise: float) -> None:
+        flatten(image, self._envelope, noise)
+
+
+def _matrix(values: np.typing.NDArray[np.float64]) -> Floats:
+    matrix = aligned(len(values), -(-values.shape[1] // LANES) * LANES)
+    matrix[:, : values.shape[1]] = values
+    return matrix
+
+
+def _smoothest(
+    size: int, step: int, period: float
+) -> tuple[np.typing.NDArray[np.float64], np.typing.NDArray[np.float64]]:
+    """Cosines down to a period, with polynomials that free their ends: orthonormal on the grid, and per pixel."""
+    t = (np.arange(size) + 0.5) / size
+    cosines = np.cos(np.pi * t[:, None] * np.arange(int(2 * size / period) + 1))
+    polynomials = np.polynomial.legendre.legvander(2 * t - 1, 2)[:, 1:]
+    basis = np.hstack([cosines, polynomials])
+    on_grid, triangle = np.linalg.qr(basis[step // 2 :: step])
+    return on_grid, basis @ np.linalg.inv(triangle)
