@@ -4,6 +4,7 @@ import errno
 import ipaddress
 import re
 import socket as sockets
+import sys
 from pathlib import Path
 
 import zmq
@@ -61,7 +62,7 @@ def connect(socket: Socket, endpoint: str) -> None:
 
 
 def _answers(path: Path) -> bool:
-    if not path.is_socket():
+    if sys.platform == "win32" or not path.is_socket():
         return False
     with sockets.socket(sockets.AF_UNIX) as probe:
         probe.settimeout(1)

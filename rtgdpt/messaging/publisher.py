@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -19,6 +19,7 @@ QUEUE_MESSAGES = 1000
 FLUSH_MS = 2000
 _MAX_SUBSCRIPTION_BYTES = 4096
 _READS_PER_TURN = 100
+_MORE = int(zmq.SNDMORE)
 
 
 class Publisher:
@@ -65,7 +66,7 @@ class Publisher:
                 if frame.bytes.startswith(b"\x01"):
                     wants_status |= b"status".startswith(frame.bytes[1:])
                     if socket is self._outer:
-                        self._join(cast(int, frame.get(zmq.SRCFD)), frame.bytes[1:])
+                        self._join(frame.get(zmq.SRCFD), frame.bytes[1:])
         return wants_status
 
     def _follow_connections(self) -> None:
@@ -85,7 +86,7 @@ class Publisher:
         payload = encode({**fields, "v": VERSION, "run_id": self.run_id, "seq": self._seq[topic]})
         self._seq[topic] += 1
         for socket in (self._outer, self._inner):
-            socket.send(topic.encode(), zmq.SNDMORE)
+            socket.send(topic.encode(), _MORE)
             socket.send(payload)
         if self.copy_to:
             self.copy_to(topic, payload)

@@ -1,5 +1,6 @@
 """The receiving side."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -60,6 +61,7 @@ class Subscriber:
         if unknown := self._topics - set(TOPICS):
             raise InputError(f"there is no topic {min(unknown)!r}; the topics are {', '.join(TOPICS)}")
         self._timeout_s = timeout_s
+        self._wait_ms = -1
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.SUB)
         try:
@@ -98,14 +100,20 @@ class Subscriber:
     def _next(self, deadline: float) -> Message | None:
         while True:
             wait_s = min(max(deadline - time.monotonic(), 0), _SLICE_S)
-            if self._latest:
-                frames = self._latest.pop(wait_s)
-            else:
-                frames = self._socket.recv_multipart() if self._socket.poll(round(wait_s * 1000)) else None
+            frames = self._latest.pop(wait_s) if self._latest else self._read(wait_s)
             if frames and (message := self._parse(frames)):
                 return message
             if time.monotonic() >= deadline + (_SLICE_S if frames else 0):
                 return None
+
+    def _read(self, wait_s: float) -> list[bytes] | None:
+        wait_ms = math.ceil(wait_s * 1000)
+        if wait_ms != self._wait_ms:
+            self._socket.rcvtimeo = self._wait_ms = wait_ms
+        try:
+            return _receive(self._socket)
+        except zmq.Again:
+            return None
 
     def _parse(self, frames: list[bytes]) -> Message | None:
         try:
@@ -131,8 +139,16 @@ class Subscriber:
         self.close()
 
 
+def _receive(socket: Socket) -> list[bytes]:
+    """Like `recv_multipart`, whose look-ups of socket options take longer than the reading."""
+    frames = [socket.recv(copy=False)]
+    while frames[-1].more:
+        frames.append(socket.recv(copy=False))
+    return [frame.bytes for frame in frames]
+
+
 def _deadline(timeout_s: float | None) -> float:
-    return float("inf") if timeout_s is None else time.monotonic() + timeout_s
+    return math.inf if timeout_s is None else time.monotonic() + timeout_s
 
 
 class _Latest(threading.Thread):
@@ -150,7 +166,7 @@ class _Latest(threading.Thread):
         arrival = 0
         try:
             while True:
-                frames = self._socket.recv_multipart()
+                frames = _receive(self._socket)
                 arrival += 1
                 with self._arrived:
                     if frames[0] in (b"particles", b"status"):

@@ -51,7 +51,7 @@ class Child:
         """When its time to stop runs out."""
         self.cause = ""
         self.cause_type = ""
-        """input or run for an error that it reported, crash for another exception or a stall, else empty."""
+        """input or run for an error that it reported, crash for any other bad end, else empty."""
 
     @property
     def pid(self) -> int | None:
@@ -124,10 +124,11 @@ class Child:
 
     def reap(self) -> None:
         if self._process and self._process.exitcode is None:
-            self._process.kill()  # It is exiting already, so this changes no exit code.
+            self._process.kill()  # If it is exiting already, this changes no exit code.
             self._process.join(1)
         if self._process and not self.cause:
-            self.cause, self.cause_type = _describe(self._process.exitcode), ""
+            self.cause = _describe(self._process.exitcode)
+            self.cause_type = "" if self._process.exitcode == 0 else "crash"
         if self._process and self._process.exitcode is not None:
             self._process.close()
         if self.channel:
@@ -135,6 +136,13 @@ class Child:
         if self.ready_s is not None and time.monotonic() - self.ready_s > HEALTHY_S:
             self.failures = 0
         self._process = self.channel = self.ready_s = self.kill_s = None
+
+    def end(self) -> None:
+        """Stop it and wait, for when no loop is left to do that."""
+        self.ask_to_stop()
+        if self._process and self.kill_s:
+            self._process.join(max(self.kill_s - time.monotonic(), 0))
+        self.reap()
 
     def restart_later(self) -> None:
         self.failures += 1

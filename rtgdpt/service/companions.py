@@ -90,3 +90,13 @@ class Companions:
             return None
         child.arguments["after_fault"] = child.ever_ready
         return {"name": name, "state": "fault", "fault": child.cause, "holds": None, "output": None}
+
+    def doubt(self, child: Child) -> str | None:
+        """A child has ended while the service stops. Says why its hardware may not be safe."""
+        if child not in self.actuators.values() or not child.cause_type:
+            return None
+        if child.cause_type == "run":  # in its own words
+            return child.cause
+        if child.ever_ready:
+            return f"{child.name} may NOT be in its safe state; check the device by hand ({child.cause})"
+        return None

@@ -52,7 +52,7 @@ class _Mapping:
 
     @property
     def taken(self) -> int:
-        """Frames that the worker has copied. Only a source that can wait looks at it."""
+        """Frames that the worker has begun. A source that can wait stays at most one ahead of it."""
         return int(self._header[_TAKEN])
 
     @taken.setter
@@ -70,6 +70,12 @@ class _Mapping:
         if record[_STAMP] != number:
             return None
         return RingFrame(number, frame, t_capture_ns, t_source_ns, image)
+
+    def borrow(self, number: int) -> RingFrame:
+        """That frame without a copy. Only for a reader that the writer waits for."""
+        slot = number % self.slots
+        frame, t_capture_ns, t_source_ns = self._records[slot, _FRAME : _T_SOURCE + 1].tolist()
+        return RingFrame(number, frame, t_capture_ns, t_source_ns, self._images[slot])
 
     def newest(self, out: NDArray[Any] | None = None) -> RingFrame | None:
         """A copy of the newest frame, or None before the first."""

@@ -9,14 +9,12 @@ import uuid
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 from functools import partial
-from typing import Any, Self
-
-import zmq
+from typing import Self
 
 from rtgdpt.control.drivers import check_actuator
 from rtgdpt.errors import RunError
 from rtgdpt.messaging.control_server import ControlServer
-from rtgdpt.messaging.endpoints import ANY_LOOPBACK_PORT
+from rtgdpt.messaging.endpoints import ANY_LOOPBACK_PORT, Socket
 from rtgdpt.messaging.publisher import Publisher
 from rtgdpt.messaging.schema import Message
 from rtgdpt.service.arming import Arming
@@ -29,6 +27,7 @@ from rtgdpt.service.parent import describe
 from rtgdpt.service.pipeline import Pipeline
 from rtgdpt.service.preflight import load_calibration
 from rtgdpt.service.recording.switch import Recorder
+from rtgdpt.service.switchboard import Handler, Switchboard
 from rtgdpt.service.systemd import Notifier
 from rtgdpt.service.view_listener import listen
 
@@ -36,6 +35,7 @@ log = logging.getLogger(__name__)
 
 TICK_S = 0.1
 STATUS_S = 0.5
+PAUSE_S = 1.0
 JOIN_S = 0.1
 """A subscriber asks for its topics one by one. Acquisition starts this long after the first."""
 
@@ -64,6 +64,9 @@ class Supervisor:
             self._pipeline = cleanup.enter_context(closing(Pipeline(config, self._decisions)))
             self._recorder = Recorder(config, self._publisher, self._decisions.triggers)
             cleanup.callback(self._recorder.close)
+            handlers: dict[Socket, Handler] = dict.fromkeys(self._publisher.sockets, self._admit)
+            handlers |= {control.socket: partial(control.serve, self._request) for control in self._controls}
+            self._switchboard = cleanup.enter_context(closing(Switchboard(handlers)))
             self._cleanup = cleanup.pop_all()
         self.endpoint, self.control_endpoint = self._publisher.endpoint, self._controls[0].endpoint
         self.view_url = self._listener.url if self._listener else None
@@ -74,9 +77,7 @@ class Supervisor:
         self._notifier = Notifier()
         self._state = "starting"
         self._error: BaseException | None = None
-        self._handlers: dict[Any, Callable[[], None]] = {}
-        self._poller: zmq.Poller | None = None
-        self._began_s = time.monotonic()
+        self._began_s = self._ticked_s = time.monotonic()
         self._tick_due_s = self._status_due_s = self._status_sent_s = 0.0
         self._joined_s = math.inf
 
@@ -94,8 +95,7 @@ class Supervisor:
             self._shut_down()
         finally:
             for child in self._children:
-                child.kill("")
-                child.reap()
+                child.end()
         if self._error:
             raise self._error
         return self._status()
@@ -109,32 +109,17 @@ class Supervisor:
         return self._state in ("stopping", "stopped", "failed")
 
     def _turn(self) -> None:
-        poller = self._poller or self._register()
-        due_s = min(self._tick_due_s, self._status_due_s)
-        events = poller.poll(max(math.ceil((due_s - time.monotonic()) * 1000), 0))
-        for source, _ in events:
-            self._handlers[source]()
+        self._switchboard.dispatch(min(self._tick_due_s, self._status_due_s) - time.monotonic())
         now_s = time.monotonic()
         if now_s >= self._tick_due_s:
-            self._tick_due_s = now_s + TICK_S
             self._tick(now_s)
         if now_s >= self._status_due_s:
             self._publish_status()
 
-    def _register(self) -> zmq.Poller:
-        self._handlers = {
-            child.channel.socket.fileno(): partial(self._hear, child)
-            for child in self._children
-            if child.channel
-        }
-        self._handlers |= {
-            control.socket: partial(control.serve, self._request) for control in self._controls
-        }
-        self._handlers |= dict.fromkeys(self._publisher.sockets, self._admit)
-        self._poller = zmq.Poller()
-        for source in self._handlers:
-            self._poller.register(source, zmq.POLLIN)
-        return self._poller
+    def _connect_children(self) -> None:
+        for child in self._children:
+            if child.channel:
+                self._switchboard.add(child.channel.socket, partial(self._hear, child))
 
     def _admit(self) -> None:
         if self._publisher.admit():  # Greet at once, but not so often that it costs the loop.
@@ -145,7 +130,7 @@ class Supervisor:
         if command == "report":
             return None
         if command == "record":
-            self._poller = None
+            self._connect_children()
         if command != "status":
             self._publish_status()
         return self._status()
@@ -155,7 +140,7 @@ class Supervisor:
             self._pipeline.start(child)
         else:
             child.start()
-        self._poller = None
+        self._connect_children()
 
     def _hear(self, child: Child) -> None:
         messages = child.receive()
@@ -178,16 +163,20 @@ class Supervisor:
         self._pipeline.hear(child, message)
         if message["kind"] == "ready" and child is self._pipeline.worker and self._pipeline.ring:
             self._recorder.attach(child, self._pipeline.ring)
-            self._poller = None
+            self._connect_children()
 
     def _lose(self, child: Child) -> None:
+        if child.channel:
+            self._switchboard.remove(child.channel.socket)
         child.reap()
-        self._poller, self._tick_due_s = None, 0.0
+        self._tick_due_s = 0.0
         if child is self._recorder.child:
             self._recorder.lose()
         elif self._ending:
-            if child.cause_type and child in self._companions.actuators.values():
-                self._fail_late(child)
+            if doubt := self._companions.doubt(child):
+                if self._error:
+                    log.error("%s", doubt)
+                self._error = self._error or RunError(doubt)
         elif child not in self._pipeline.children:
             if report := self._companions.lose(child):
                 self._commands.relay(report)
@@ -200,19 +189,16 @@ class Supervisor:
             self._arming.trip(fault)
             self._enter("recovering")
 
-    def _fail_late(self, actuator: Child) -> None:
-        cause = actuator.cause if actuator.cause_type == "run" else f"{actuator.name}: {actuator.cause}"
-        if self._error:
-            log.error("%s", cause)
-        else:
-            self._error = RunError(cause)
-
     def _tick(self, now_s: float) -> None:
+        paused = now_s - self._ticked_s > PAUSE_S
+        self._ticked_s, self._tick_due_s = now_s, now_s + TICK_S
         self._notifier.alive()
+        self._switchboard.doubt()
         count = self._pipeline.count
         for child in self._children:
-            # Hear everyone out first: after a pause of this process, silence is our own doing.
-            for _ in range(100):
+            if paused:  # Their silence is our own doing.
+                child.heard_s = now_s
+            for _ in range(100):  # The tally needs every result that has been sent.
                 if not child.has_news:
                     break
                 self._hear(child)
@@ -232,7 +218,7 @@ class Supervisor:
         pipeline = self._pipeline
         if self._listener and pipeline.ring and pipeline.ready and not self._companions.view:
             self._companions.start_view(self._listener, pipeline.ring.name, pipeline.scale)
-            self._poller = None
+            self._connect_children()
         if not pipeline.ready:
             return
         if self._state == "recovering":
@@ -259,9 +245,11 @@ class Supervisor:
         """Hardware first; then the frames in flight; the view stays to show the last status."""
         self._notifier.stopping()
         self._arming.disarm()
-        for child in self._children:
-            child.due_s = None
         self._enter("stopping")
+        for child in self._children:
+            if child.due_s is not None and child in self._companions.actuators.values():
+                self._start(child)  # only to send the safe state
+            child.due_s = None
         self._stop([*self._companions.actuators.values(), *self._pipeline.children])
         self._pipeline.tally.pass_over(self._pipeline.count)
         self._enter("failed" if self._error else "stopped")

@@ -116,8 +116,7 @@ def _work(
         if ring.count <= number:
             bell.wait(IDLE_S)
             continue
-        frame = ring.read(number, image) if every_frame else None
-        frame = frame or ring.newest(image)
+        frame = ring.borrow(number) if every_frame else ring.newest(image)
         assert frame
         number = frame.number + 1
         if every_frame:

@@ -48,6 +48,17 @@ def stays_safe_until_armed(service, device):
     drives(service, device, "ON")
 
 
+def holder(service, device):
+    """The actuator's process."""
+    terminal = os.path.realpath(device.port)
+    (process,) = [
+        process
+        for process in service.family()
+        if terminal in map(os.path.realpath, Path(f"/proc/{process.pid}/fd").iterdir())
+    ]
+    return process
+
+
 def ends_soundly(service, device):
     service.stop()
     until(lambda: device.last == "SAFE")
@@ -183,13 +194,7 @@ def test_lost_serial_device_then_killed_actuator_then_lost_for_good(start, devic
         device.plug()
         stays_safe_until_armed(service, device)
 
-        (actuator,) = [
-            process
-            for process in service.family()
-            if os.path.realpath(device.port)
-            in map(os.path.realpath, Path(f"/proc/{process.pid}/fd").iterdir())
-        ]
-        actuator.kill()
+        holder(service, device).kill()
         stays_safe_until_armed(service, device)
 
         device.unplug()
@@ -197,6 +202,22 @@ def test_lost_serial_device_then_killed_actuator_then_lost_for_good(start, devic
         assert service.wait() == 1
         assert "may NOT be in its safe state" in service.log
         assert_sound(service)
+
+
+def test_stopped_actuator_then_one_that_dies_as_the_service_stops(start, device):
+    with start(service={"stall_s": 3}) as service:
+        drives(service, device, "ON")
+        holder(service, device).suspend()
+        stays_safe_until_armed(service, device)
+        assert "silent for 3 s" in service.log
+
+        actuator = holder(service, device)
+        actuator.suspend()
+        service.process.terminate()
+        service.until(lambda: service.status["state"] == "stopping")
+        actuator.kill()
+        assert service.wait() == 1
+    assert "error: actuator 'piezo' may NOT be in its safe state" in service.log
 
 
 def test_stalled_subscriber(start, device):

@@ -105,9 +105,7 @@ def test_overload_drops_frames_but_not_the_last_and_a_budget_flags_its_answers(t
 
 def test_a_warm_start_still_finds_a_new_particle_and_python_can_run_the_service(tmp_path, sample):
     rows = [[(50 + 2 * step, 50, 30), *[(130, 140, 60)] * (step >= 4)] for step in range(8)]
-    frames = synthetic.save_stack(
-        tmp_path / "frames.tif", np.stack([synthetic.frame(each, SHAPE) for each in rows])
-    )
+    frames = synthetic.save_stack(tmp_path / "frames.tif", support.render(rows))
     camera = {"path": str(frames), "loop": False, "paced": False}
     config = write_config(tmp_path, sample, camera=camera, tracking={"mode": "fit", "warm_start": True})
     with BackgroundService(config) as service:

@@ -18,14 +18,21 @@ import tomli_w
 
 from rtgdpt import Subscriber
 from rtgdpt.messaging.control_client import ControlClient
+from rtgdpt.simulation.renderer import Renderer
 from tests.support import synthetic
 from tests.support.actuators import until
 
-PATIENCE_S = 120  # The first start on a machine compiles the kernels.
+PATIENCE_S = 180  # The first start on a machine compiles the kernels.
 SHAPE = (192, 192)
 PICTURES = 8
 
 _made = []
+
+
+def render(positions):
+    """One picture for each list of x_px, y_px, z_um."""
+    renderer = Renderer(synthetic.scenario(SHAPE))
+    return np.stack([renderer.render(rows) for rows in positions])
 
 
 @pytest.fixture(scope="session")
@@ -34,7 +41,7 @@ def sample(tmp_path_factory):
     if not _made:  # each module that imports this fixture gets its own copy of it
         folder = tmp_path_factory.mktemp("sample")
         positions = [[(50 + 2 * step, 50, 30), (120 + 2 * step, 140, 60)] for step in range(PICTURES)]
-        pictures = np.stack([synthetic.frame(rows, SHAPE) for rows in positions])
+        pictures = render(positions)
         synthetic.calibration().save(folder / "model.npz")
         synthetic.save_stack(folder / "frames.tif", pictures)
         _made.append(
