@@ -1,8 +1,8 @@
 """The `rtgdpt` entry point: gathers the commands and turns failures into exit codes."""
 
+import io
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -15,6 +15,9 @@ COMMANDS = (
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a Windows pipe has no σ
     app = typer.Typer(
         help="Live 3D particle positions from one microscope camera.",
         no_args_is_help=True,
@@ -23,8 +26,6 @@ def main() -> None:
     )
     app.callback()(lambda: None)
     for name in COMMANDS:
-        if not find_spec(f"rtgdpt.cli.{name}"):
-            continue
         command = getattr(import_module(f"rtgdpt.cli.{name}"), name)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)

@@ -1,0 +1,1 @@
+"""Studies, benchmarks and test equipment. Not installed."""
