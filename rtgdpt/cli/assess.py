@@ -27,7 +27,9 @@ def _scoring(metavar: str, text: str) -> Any:
 
 
 def assess(
-    source: Annotated[str, Argument(help="A focus scan; or, with --truth, a table from `rtgdpt process`.")],
+    source: Annotated[
+        list[str], Argument(help="A focus scan; or, with --truth, a table from `rtgdpt process`.")
+    ],
     z_step: scan_flags.ZStep = None,
     z_positions: scan_flags.ZPositions = None,
     pixel_size: scan_flags.PixelSize = None,
@@ -49,15 +51,17 @@ def assess(
     as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:
     """Estimate accuracy and speed from a focus scan, or score positions against true ones."""
+    from rtgdpt.io.listing import describe
     from rtgdpt.tracking.settings import LocatorSettings
 
+    name = describe(source)
     if truth is not None:
-        _score(Path(source), truth, _depth_um(model, depth), xy_tolerance, ignore_border, frame_size, as_json)
-    elif source.lower().endswith((".csv", ".txt", ".parquet", ".pq")) or model or depth is not None:
-        raise InputError(f"Scoring {source} takes the true positions. Give them with --truth.")
-    elif source.lower().endswith((".npz", ".mat")):
+        _score(Path(name), truth, _depth_um(model, depth), xy_tolerance, ignore_border, frame_size, as_json)
+    elif name.lower().endswith((".csv", ".txt", ".parquet", ".pq")) or model or depth is not None:
+        raise InputError(f"Scoring {name} takes the true positions. Give them with --truth.")
+    elif name.lower().endswith((".npz", ".mat")):
         raise InputError(
-            f"{source} is a calibration. Give the focus scan that it was made from, with its --z-step."
+            f"{name} is a calibration. Give the focus scan that it was made from, with its --z-step."
         )
     else:
         settings = [
@@ -75,10 +79,12 @@ def assess(
         )
 
 
-def _assess_scan(source: str, flags: ScanFlags, settings: "list[LocatorSettings]", as_json: bool) -> None:
+def _assess_scan(
+    source: list[str], flags: ScanFlags, settings: "list[LocatorSettings]", as_json: bool
+) -> None:
     from rtgdpt.tracking import assessment
 
-    with flags.open(source) as scan, naming(source):
+    with flags.open(source) as scan, naming(scan.stack.source):
         survey = flags.survey(scan)
         with progress("Assessing", len(assessment.folds(len(survey.used), len(scan)))) as advance:
             results = assessment.assess(survey, scan.exposure, settings, advance)

@@ -30,7 +30,8 @@ class _Outcome:
 @unwinding_on_sigterm()
 def calibrate(
     stack: Annotated[
-        str, Argument(help="The scan: a multi-page TIFF, a folder or a glob. Or a DefocusTracker .mat model.")
+        list[str],
+        Argument(help="The scan: a multi-page TIFF, a folder or a glob. Or a DefocusTracker .mat model."),
     ],
     output: Annotated[Path, Option("--output", "-o", metavar="MODEL.npz", help="The calibration to write.")],
     z_step: scan_flags.ZStep = None,
@@ -51,11 +52,12 @@ def calibrate(
     ] = None,
 ) -> None:
     """Build a calibration from a focus scan of still particles."""
+    from rtgdpt.io.listing import describe
     from rtgdpt.tracking.assessment import ambiguities
 
     flags = ScanFlags(z_step, z_positions, pixel_size, refractive_index, at, size)
     check_range("--n-sub", n_sub, 1, 32)
-    check_outputs([output, report], [stack, z_positions])
+    check_outputs([output, report], [*stack, z_positions])
     if output.suffix.lower() != ".npz":
         raise InputError(f"{output}: a calibration is a .npz file. End the name in .npz.")
     if report:
@@ -63,8 +65,8 @@ def calibrate(
 
         check_picture_name(report)
 
-    if stack.lower().endswith(".mat"):
-        outcome = _import_model(Path(stack), flags, scan_range, n_sub)
+    if len(stack) == 1 and stack[0].lower().endswith(".mat"):
+        outcome = _import_model(Path(stack[0]), flags, scan_range, n_sub)
     elif scan_range is not None:
         raise InputError("--scan-range is for a DefocusTracker .mat model. For a scan give --z-step.")
     else:
@@ -83,16 +85,22 @@ def calibrate(
         from rtgdpt.view.reports.calibration import draw_calibration
 
         draw_calibration(
-            report, stack, calibration, outcome.survey, outcome.assessments, outcome.notes, outcome.warnings
+            report,
+            describe(stack),
+            calibration,
+            outcome.survey,
+            outcome.assessments,
+            outcome.notes,
+            outcome.warnings,
         )
         print(f"Wrote {report}")
 
 
-def _from_scan(source: str, flags: ScanFlags, n_sub: int | None, with_assessment: bool) -> _Outcome:
+def _from_scan(source: list[str], flags: ScanFlags, n_sub: int | None, with_assessment: bool) -> _Outcome:
     from rtgdpt.tracking.assessment import MIN_PLANES, assess, folds
     from rtgdpt.tracking.settings import LocatorSettings
 
-    with flags.open(source) as scan, naming(source):
+    with flags.open(source) as scan, naming(scan.stack.source):
         survey = flags.survey(scan)
         calibration = survey.calibration(n_sub=n_sub)
         used, kind = len(survey.used), "bright" if calibration.polarity > 0 else "dark"

@@ -21,6 +21,7 @@ from rtgdpt.cli.terminal import (
     settings_from_flags,
     unwinding_on_sigterm,
     warn,
+    working,
 )
 from rtgdpt.errors import InputError
 
@@ -43,7 +44,7 @@ def _flag(panel: str, metavar: str, text: str) -> Any:
 @unwinding_on_sigterm()
 def process(
     model: Annotated[Path, Argument(help="A calibration from `rtgdpt calibrate`.")],
-    frames: Annotated[str, Argument(help="A multi-page TIFF, a folder or a glob.")],
+    frames: Annotated[list[str], Argument(help="A multi-page TIFF, a folder or a glob.")],
     output: Annotated[Path, Option("--output", "-o", metavar="OUT.csv", help="The table: .csv or .parquet.")],
     mode: Annotated[Mode, Option(help="fast is the quickest, fit the most accurate.")] = Mode.fit,
     columns: Annotated[Columns, Option(help="Whose columns and units the table has.")] = Columns.rtgdpt,
@@ -125,7 +126,7 @@ def process(
         pictures = RunPictures(stack, calibration, draw, draw_count, plot_tracks)
         linker = Linker(calibration.pixel_size_um, calibration.depth_um, linking) if link else None
         dtype = rows.row_type(clock, link) if columns is Columns.rtgdpt else defocustracker.TABLE
-        with naming(frames):
+        with naming(stack.source), working("Preparing; the very first run compiles for about a minute"):
             job = Job(calibration, stack.shape, settings).planned()
         tally, start = _Tally(), time.perf_counter()
         with (

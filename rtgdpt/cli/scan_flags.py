@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from rtgdpt.cli.terminal import check_range, pixel
+from rtgdpt.cli.terminal import check_range, pixel, working
 from rtgdpt.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,18 +50,16 @@ class ScanFlags:
         check_range("--pixel-size", self.pixel_size, 1e-4, 1e4)
         check_range("--refractive-index", self.refractive_index, 0.1, 10)
 
-    @contextmanager
-    def open(self, source: str) -> Iterator["Scan"]:
+    def open(self, source: list[str]) -> "Scan":
         from rtgdpt.io.scan import open_scan
 
-        with open_scan(source, self.z_step, self.z_positions) as scan:
-            yield scan
+        return open_scan(source, self.z_step, self.z_positions)
 
     def survey(self, scan: "Scan") -> "Survey":
         from rtgdpt.tracking.calibrate import survey
 
         at, pixel_size_um = pixel("--at", self.at), scan.pixel_size_um(self.pixel_size)
-        with naming(scan.stack.source):
+        with naming(scan.stack.source), working("Looking for particles"):
             return survey(
                 scan,
                 scan.stage_um,

@@ -41,6 +41,15 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
         yield lambda: bar.advance(task)
 
 
+@contextmanager
+def working(text: str) -> Iterator[None]:
+    """A spinner for a step of unknown length. It shows only on a terminal."""
+    from rich.console import Console
+
+    with Console(stderr=True).status(text):
+        yield
+
+
 def settings_from_flags(model: type[S], **flags: Any) -> S:
     """Check flags as the keys of a settings table, and name them as flags in the error."""
     from rtgdpt.io.settings import check_settings

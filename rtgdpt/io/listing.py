@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,37 +16,63 @@ MAX_FILES = 1_000_000
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)?"
 
 
-def list_images(source: str | Path) -> list[str]:
+Source = str | Path | Sequence[str]
+"""A file, a folder, a glob, or the names that a shell made of a glob."""
+
+
+def describe(source: Source) -> str:
+    if isinstance(source, str | Path):
+        return str(source)
+    return source[0] if len(source) == 1 else f"{source[0]} and {len(source) - 1} more"
+
+
+def list_images(source: Source) -> list[str]:
     """The files in natural order: 2 comes before 10. Strings, as a million Paths would weigh too much."""
-    name = os.path.expanduser(source)  # noqa: PTH111
-    if os.path.isfile(Path(name, "recording.json")):  # noqa: PTH113
+    label = describe(source)
+    if not isinstance(source, str | Path) and len(source) > 1:
+        if odd := [name for name in source if not _exists(name)]:
+            raise InputError(f"{odd[0]}: no such file. Check the name, and put a name with spaces in quotes.")
+        return _images_among(label, source)
+    name = os.path.expanduser(label)  # noqa: PTH111
+    if _exists(Path(name, "recording.json")):
         name = str(Path(name, "frames"))
     path = Path(name)
-    if os.path.isfile(name):  # noqa: PTH113 (unlike Path's, it takes a name that is too long)
+    if not _exists(path):
+        if not re.search(r"[*?[]", name):
+            raise InputError(f"{label}: no such file or folder. Check the name.")
+        # A folder that exists is meant literally, even with brackets in its name.
+        parent = next(filter(_exists, path.parents), Path())
+        return _images_among(label, _expand(parent, path.relative_to(parent)))
+    if not path.is_dir():
         return [name]
-    folder = os.path.isdir(name)  # noqa: PTH112
-    if not folder and not re.search(r"[*?[]", name):
-        raise InputError(f"{source}: no such file or folder. Check the name.")
-    # A folder that exists is meant literally, even with brackets in its name.
-    parent = next((parent for parent in path.parents if os.path.isdir(parent)), Path())  # noqa: PTH112
-    pattern = Path(glob.escape(name), "*") if folder else glob.escape(str(parent)) / path.relative_to(parent)
+    files = _images_among(label, _expand(path, "*"))
+    _check_one_series(path, files)
+    return files
+
+
+def _exists(path: str | Path) -> bool:
+    return os.path.exists(path)  # noqa: PTH110 (unlike Path's, it takes a name that is too long)
+
+
+def _expand(folder: Path, pattern: str | Path) -> Iterator[str]:
+    return glob.iglob(str(Path(glob.escape(str(folder)), pattern)), recursive=True)  # noqa: PTH207 (gives strings)
+
+
+def _images_among(label: str, names: Iterable[str]) -> list[str]:
     files = []
-    for file in glob.iglob(str(pattern), recursive=True):  # noqa: PTH207 (Path.glob would list ._ files)
-        if _suffix(file) in FORMATS and Path(file).is_file() and not Path(file).name.startswith("."):
-            files.append(file)
+    for name in names:
+        if _suffix(name) in FORMATS and Path(name).is_file() and not Path(name).name.startswith("."):
+            files.append(name)
         if len(files) > MAX_FILES:
             raise InputError(
-                f"{source} has more than {MAX_FILES:,} image files, which is the limit. Split it."
+                f"{label} has more than {MAX_FILES:,} image files, which is the limit. Split it."
             )
     if not files:
         raise InputError(
-            f"{source} {'holds' if folder else 'matches'} no TIFF, PNG, BMP or .npy file. "
+            f"{label}: no TIFF, PNG, BMP or .npy file is there. "
             "Name the folder that holds the images, or save them in one of these formats."
         )
-    files = _in_order(source, files)
-    if folder:
-        _check_one_series(path, files)
-    return files
+    return _in_order(label, files)
 
 
 def numbering_gap(files: list[str]) -> str | None:
@@ -70,7 +96,7 @@ def _stem(file: str) -> str:
     return file[: file.rfind(".")].casefold().removesuffix(".ome")
 
 
-def _in_order(source: str | Path, files: list[str]) -> list[str]:
+def _in_order(source: str, files: list[str]) -> list[str]:
     def key(number: str) -> Callable[[str], tuple[list[str | int | float], str]]:
         def parts(file: str) -> tuple[list[str | int | float], str]:
             pieces = re.split(f"({number})", _stem(file))

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rtgdpt.errors import InputError
 from rtgdpt.io.images import Image, decoding
+from rtgdpt.io.listing import Source
 from rtgdpt.io.stack import Stack
 from rtgdpt.io.tables import read_list
 
@@ -150,7 +151,7 @@ class Scan(Sequence[Image]):
         return planes if (steps > 0).all() or (steps < 0).all() else None
 
 
-def open_scan(source: str | Path, z_step_um: float | None = None, z_positions: Path | None = None) -> Scan:
+def open_scan(source: Source, z_step_um: float | None = None, z_positions: Path | None = None) -> Scan:
     """Open a scan. With neither a step nor a file of positions, the metadata must give them.
 
     In a single file each image is a plane. Among several files each file is one.

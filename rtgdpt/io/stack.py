@@ -9,7 +9,7 @@ import numpy as np
 from rtgdpt.errors import InputError
 from rtgdpt.io.bitmaps import BmpFile, NpyFile, PngFile
 from rtgdpt.io.images import Image, ImageFile, check_size, damaged, decoding
-from rtgdpt.io.listing import list_images, numbering_gap
+from rtgdpt.io.listing import Source, describe, list_images, numbering_gap
 from rtgdpt.io.tiff import TiffFile
 
 # By content, since names lie.
@@ -22,8 +22,8 @@ class Stack:
     Every file's header is checked on opening, and one file is open at a time.
     """
 
-    def __init__(self, source: str | Path) -> None:
-        self.source = str(source)
+    def __init__(self, source: Source) -> None:
+        self.source = describe(source)
         listed = list_images(source)
         self._file: ImageFile | None = None
         self._open_name = ""
@@ -99,7 +99,7 @@ class Stack:
             file = self._open(name)
             if (file.shape, file.dtype) != (self.shape, self.dtype):
                 raise InputError(
-                    f"{name} is {_describe(file)}, but {first.path.name} is {_describe(first)}. "
+                    f"{name} is {_size(file)}, but {first.path.name} is {_size(first)}. "
                     "All images must be alike: move the odd file away."
                 )
             covered |= file.companions
@@ -115,7 +115,7 @@ class Stack:
             )
 
 
-def open_stack(source: str | Path) -> Stack:
+def open_stack(source: Source) -> Stack:
     """Open a series of frames: a TIFF, PNG, BMP or .npy file, a folder of them, or a glob."""
     stack = Stack(source)
     file = stack.file(len(stack.files) - 1)
@@ -130,6 +130,8 @@ def open_stack(source: str | Path) -> Stack:
 
 def _open_file(path: Path) -> ImageFile:
     with decoding(path):
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a device or pipe. Save the images to a file first.")
         with path.open("rb") as file:
             head = file.read(8)
         for signature, reader in _SIGNATURES.items():
@@ -140,5 +142,5 @@ def _open_file(path: Path) -> ImageFile:
     raise InputError(f"{path} is not a TIFF, PNG, BMP or .npy image. Save it in one of these formats.")
 
 
-def _describe(file: ImageFile) -> str:
+def _size(file: ImageFile) -> str:
     return f"{file.shape[1]} × {file.shape[0]} px, {file.dtype}"

@@ -49,8 +49,9 @@ def test_a_descending_folder_with_a_list_gives_the_same_calibration(tmp_path):
         Image.fromarray(plane).save(tmp_path / "à l'envers" / f"z {number}.png")
     rows = "".join(f"{number};{3100 - 2 * number},5\r\n" for number in range(51))
     (tmp_path / "z.csv").write_text(f"Plane;Z (µm)\r\n{rows}", encoding="utf-16")
-    for flags in (["--z-positions", "z.csv"], ["--z-step", "-2"]):
-        other, _ = calibrate("à l'envers", *flags)
+    expanded = sorted((tmp_path / "à l'envers").iterdir())
+    for source, flags in ((["à l'envers"], ["--z-positions", "z.csv"]), (expanded, ["--z-step", "-2"])):
+        other, _ = calibrate(*source, *flags)
         np.testing.assert_array_equal(other.z_um, clean.z_um)
         np.testing.assert_array_equal(other.templates, clean.templates)
 

@@ -4,6 +4,7 @@ import pytest
 import tifffile
 from matplotlib.figure import Figure
 
+from rtgdpt.io.recording_writer import RecordingWriter
 from rtgdpt.tracking.locator import Locator
 from rtgdpt.tracking.scoring import score, score_links
 from tests.support import beads, synthetic
@@ -51,8 +52,8 @@ def test_the_table_is_what_the_locator_finds(flags, settings):
 def test_tracks_have_the_true_ids_and_velocities():
     table, _ = process("--link", "--fps", 25)
     truth = beads.run()[1]
-    assert score(table, truth, 100).valid > 0.9
-    assert score_links(table, truth, 100).correct > 0.95
+    assert score(table, truth, 100).valid == 1
+    assert score_links(table, truth, 100).correct == 1
     true_speed = (truth.groupby("id")["x_um"].diff() * 25).median()
     assert table["vx_um_s"].median() == pytest.approx(true_speed, rel=0.1)
     np.testing.assert_allclose(table["t_s"], table["frame"] / 25)
@@ -75,6 +76,22 @@ def test_time_comes_from_a_list_or_metadata_or_counts_in_frames(tmp_path):
     (tmp_path / "times.txt").write_text("\n".join(f"{frame / 10}" for frame in kept))
     dropped, _ = process("--link", "--times", "times.txt", frames="drops.tif")
     assert dropped["vx_um_s"].median() == pytest.approx(timed["vx_um_s"].median(), rel=0.1)
+
+
+def test_a_recording_keeps_its_frame_numbers_and_times(tmp_path):
+    kept = [0, 1, 2, 5, 6, 10, 11]
+    with RecordingWriter(tmp_path / "recording", {"frames": True}, {}) as writer:
+        for frame in kept:
+            entry = {"frame": 100 + frame, "t_source_ns": 7 * 10**9 + 40_000_000 * frame}
+            writer.add_frame(entry, None if frame == 2 else beads.run()[0][frame], {"x_px": []}, {})
+    log = tmp_path / "recording" / "frames.jsonl"
+    log.write_bytes(log.read_bytes()[:-9])  # a crash while the last line was written
+    table, _ = process("--link", frames="recording")
+    assert table["frame"].unique().tolist() == [100, 101, 105, 106, 110]
+    np.testing.assert_allclose(table["t_s"], (table["frame"] - 100) / 25)
+    assert table["vx_um_s"].median() == pytest.approx(
+        process("--link", "--fps", 25)[0]["vx_um_s"].median(), rel=0.1
+    )
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:trackpy")

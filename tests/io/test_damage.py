@@ -66,8 +66,8 @@ def test_a_damaged_header_never_gives_a_traceback(tmp_path_factory, name, change
     [
         ("gone.tif", "no such file or folder"),
         ("x" * 5000, "no such file or folder"),
-        ("*.tiff", "matches no TIFF"),
-        ("videos", "holds no TIFF"),
+        ("*.tiff", "no TIFF, PNG"),
+        ("videos", "no TIFF, PNG"),
         ("empty.tif", "is empty"),
         ("videos/a.avi", "is not a TIFF"),
     ],

@@ -61,6 +61,15 @@ def test_relative_globs(tmp_path, monkeypatch):
         np.testing.assert_array_equal(read_all(pattern), expected[:2])
 
 
+def test_a_glob_that_the_shell_expanded(tmp_path):
+    expected = save(tmp_path, ["z2.tif", "z10.tif"])
+    (tmp_path / "notes.txt").touch()
+    names = sorted(map(str, tmp_path.iterdir()))
+    np.testing.assert_array_equal(read_all(names), expected)
+    with pytest.raises(InputError, match=r"my: no such file.* in quotes"):
+        open_stack([str(tmp_path / "my"), "scan.tif"])
+
+
 def test_files_of_several_frames_are_joined(tmp_path):
     write_pages(tmp_path / "part1.tif", images()[:4])
     write_pages(tmp_path / "part2.tif", images()[4:])

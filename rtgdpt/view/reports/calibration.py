@@ -103,7 +103,7 @@ def _field(axes: Axes, calibration: Calibration, survey: Survey | None) -> None:
     x, y = np.meshgrid(np.linspace(0, width - 1, 60), np.linspace(0, height - 1, 60))
     offset = np.broadcast_to(calibration.field_offset_um(x, y), x.shape)
     if survey is None or np.ptp(offset) == 0:
-        return _say(axes, "Not measured: that takes several\nparticles, spread over the field.")
+        return _say(axes, "None found: the field is flat, or\nthe particles are too few to tell.")
     reach = float(np.abs(offset).max())
     filled = axes.contourf(x, y, offset, 12, cmap="RdBu_r", vmin=-reach, vmax=reach)
     axes.scatter([bead.x_px for bead in survey.used], [bead.y_px for bead in survey.used], 6, "black")

@@ -41,7 +41,7 @@ def show_image(axes: Axes, image: NDArray[Any], polarity: int) -> None:
     height, width = image.shape
     step = -(-max(height, width) // _MAX_SHOWN_PX)
     shown = polarity * image[::step, ::step].astype(np.float32)
-    low, high = np.percentile(shown, [10, 99.9])
+    low, high = np.percentile(shown, [1, 99.9])
     axes.imshow(
         shown,
         cmap="gray" if polarity > 0 else "gray_r",

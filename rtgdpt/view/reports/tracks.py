@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rtgdpt.tracking.particles import Particles
 from rtgdpt.view.reports.drawing import depth_colours, save
 
-MAX_POINTS = 20_000
+MAX_POINTS = 10_000
 _ENOUGH_TRACKS = 300
 
 
