@@ -59,7 +59,8 @@ class Commands:
         else:
             self._arming.disarm()
         fields = request.model_dump(exclude_none=True)
-        log.info("command: %s", " ".join(f"{key}={value!r}" for key, value in fields.items()))
+        details = [f"{key} {value!r}" for key, value in fields.items() if key != "command"]
+        log.info("command: %s", ", ".join([request.command, *details]))
         fields |= {"after_frame": self._decisions.last["frame"], "t_publish_ns": time.monotonic_ns()}
         self._publisher.publish("command", fields)
         return request.command

@@ -7,29 +7,20 @@ import sys
 import pytest
 import zmq
 
-from rtgdpt.cli.main import main
 from rtgdpt.messaging.publisher import Publisher
 from rtgdpt.messaging.schema import MAX_REQUEST_BYTES
 from tests.support.actuators import ScriptedService, SerialDevice
+from tests.support.command import invoke
 from tests.support.service import Service, assert_sound, sample, write_config  # noqa: F401
 from tests.support.sockets import ANY_PORT, free_endpoint
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs pseudo-terminals")
 
 
-@pytest.fixture
-def rtgdpt(monkeypatch, capsys):
-    """Runs a command in this process, checks its exit code and returns what it printed."""
-
-    def call(*arguments, code=0):
-        monkeypatch.setattr(sys, "argv", ["rtgdpt", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        printed = capsys.readouterr()
-        assert (ended.value.code or 0) == code, printed
-        return printed.out + printed.err
-
-    return call
+def rtgdpt(*arguments, code=0):
+    outcome = invoke(*arguments)
+    assert outcome.code == code, outcome
+    return outcome.out + outcome.err
 
 
 @pytest.fixture
@@ -49,7 +40,7 @@ def piezo(device):
     }
 
 
-def test_ctl_operates_a_service(rtgdpt, configure, tmp_path):
+def test_ctl_operates_a_service(configure, tmp_path):
     latched = {"name": "seen", "metric": "count", "at_least": 1, "latch": True}
     with (
         SerialDevice(tmp_path / "tty") as device,
@@ -101,7 +92,7 @@ def test_ctl_operates_a_service(rtgdpt, configure, tmp_path):
     assert_sound(service)
 
 
-def test_keys_guard_control_and_publishing(rtgdpt, configure, tmp_path):
+def test_keys_guard_control_and_publishing(configure, tmp_path):
     client, control = tmp_path / "keys" / "laptop", free_endpoint()
     assert str(client) in rtgdpt("ctl", "keys", tmp_path / "keys", "--client", "laptop")
     config = configure(publish={"keys": "keys"}, control={"endpoint": control, "keys": "keys"})
@@ -118,7 +109,7 @@ def test_keys_guard_control_and_publishing(rtgdpt, configure, tmp_path):
         service.stop()
 
 
-def test_without_a_service_or_with_a_bad_endpoint(rtgdpt):
+def test_without_a_service_or_with_a_bad_endpoint():
     with Publisher(ANY_PORT, "mute") as mute:
         assert "check that the service runs" in rtgdpt(
             "ctl", "arm", "-e", mute.endpoint, "--timeout", 0.1, code=1
@@ -136,7 +127,7 @@ def test_listen_ends_quietly_when_its_reader_leaves():
             assert (process.stderr.read(), process.wait()) == (b"", 0)
 
 
-def test_check_passes_a_good_configuration_without_touching_the_device(rtgdpt, configure, tmp_path):
+def test_check_passes_a_good_configuration_without_touching_the_device(configure, tmp_path):
     far = {"name": "seen", "metric": "count", "region": {"z_um": [200, 300]}, "at_least": 1}
     with SerialDevice(tmp_path / "tty") as device:
         printed = rtgdpt("check", configure(trigger=[far], actuator=[piezo(device)], view={"enabled": True}))
@@ -147,7 +138,7 @@ def test_check_passes_a_good_configuration_without_touching_the_device(rtgdpt, c
     assert not (tmp_path / "recordings").exists()
 
 
-def test_check_lists_every_problem(rtgdpt, configure, tmp_path):
+def test_check_lists_every_problem(configure, tmp_path):
     (tmp_path / "file").touch()
     plugin = {"name": "pump", "kind": "python", "driver": "no_such_lab:Pump", "trigger": "seen"}
     with Publisher(ANY_PORT, "other") as other:

@@ -33,6 +33,20 @@ def start(tmp_path, sample, device):
     return make
 
 
+@pytest.fixture
+def rig(make_rig, sample):
+    return make_rig(sample.pictures)
+
+
+def genicam(rig):
+    return {
+        "kind": "genicam",
+        "cti": str(rig.cti),
+        "silence_s": 1,
+        "features": {"AcquisitionFrameRate": 50.0},
+    }
+
+
 def drives(service, device, command):
     service.until(lambda: device.last == command)
 
@@ -144,15 +158,8 @@ def test_stopped_supervisor_leaves_the_actuator_to_its_own_watchdog(start, devic
         ends_soundly(service, device)
 
 
-def test_unplugged_camera_that_comes_back(start, device, sample, make_rig):
-    rig = make_rig(sample.pictures)
-    camera = {
-        "kind": "genicam",
-        "cti": str(rig.cti),
-        "silence_s": 1,
-        "features": {"AcquisitionFrameRate": 50.0},
-    }
-    with start(camera=camera) as service:
+def test_unplugged_camera_that_comes_back(start, device, rig):
+    with start(camera=genicam(rig)) as service:
         drives(service, device, "ON")
         service.pass_frames()
         rig.set(unplugged=True, hang_on_close=True)
@@ -165,15 +172,8 @@ def test_unplugged_camera_that_comes_back(start, device, sample, make_rig):
         ends_soundly(service, device)
 
 
-def test_unplugged_camera_that_stays_away(start, device, sample, make_rig):
-    rig = make_rig(sample.pictures)
-    camera = {
-        "kind": "genicam",
-        "cti": str(rig.cti),
-        "silence_s": 1,
-        "features": {"AcquisitionFrameRate": 50.0},
-    }
-    with start(camera=camera, service={"reconnect_s": 0.1}) as service:
+def test_unplugged_camera_that_stays_away(start, device, rig):
+    with start(camera=genicam(rig), service={"reconnect_s": 0.1}) as service:
         drives(service, device, "ON")
         service.pass_frames()
         rig.set(unplugged=True)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from itertools import islice
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -104,6 +105,7 @@ class Service:
 
     def _collect(self):
         with Subscriber(self.endpoint, keys=self._keys) as subscriber:
+            subscriber._socket.rcvhwm = 0  # An unpaced replay can outrun this thread.
             while (message := subscriber.receive(0.1)) or not self._done.is_set():
                 self.messages += [message] if message else []
 
@@ -116,7 +118,10 @@ class Service:
 
     @property
     def status(self):
-        return self.until(lambda: self.heard("status"))[-1]
+        return self.until(lambda: next(self._newest_first("status"), None))
+
+    def _newest_first(self, topic):
+        return (message for message in reversed(self.messages) if message["topic"] == topic)
 
     def ask(self, command, **arguments):
         return ControlClient(self.status["control_endpoint"], timeout_s=30).request(command, **arguments)
@@ -136,9 +141,10 @@ class Service:
         now_ns = time.monotonic_ns()
 
         def fresh():
-            return [each for each in self.heard("particles") if each["t_capture_ns"] > now_ns][count - 1 :]
+            last = list(islice(self._newest_first("particles"), count))
+            return len(last) == count and last[-1]["t_capture_ns"] > now_ns and last[0]
 
-        last = self.until(fresh)[-1]
+        last = self.until(fresh)
         with contextlib.suppress(OSError):
             self._memory |= set(
                 re.findall(r"/dev/shm/\S+", Path(f"/proc/{self.process.pid}/maps").read_text())
@@ -199,4 +205,4 @@ def assert_sound(service, ended=True):
         assert len(each["x_px"]) == 2, each
         first, second = sorted(each["x_px"])
         step = round((first - 50) / 2)
-        assert [first, second] == pytest.approx([50 + 2 * step, 120 + 2 * step], abs=0.7)
+        assert max(abs(first - 50 - 2 * step), abs(second - 120 - 2 * step)) < 0.7, each
