@@ -44,7 +44,7 @@ def _resident_mb(pid: int) -> dict[int, float]:
 def main(duration_s: float = DURATION_S) -> None:
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder))
-        fps = 2e3 / float(bench.locate_ms().mean())
+        fps = 2e3 / float(np.percentile(bench.locate_ms(), 10))  # from its quicker frames, to be sure of 2×
         with bench.service({"fps": fps}, link={}, actuator=[ACTUATOR]) as (pid, messages):
             heard = frames(messages, WARM_UP_S)
             next(heard)
