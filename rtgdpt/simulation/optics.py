@@ -26,7 +26,7 @@ def trace(optics: OpticsSettings, z_um: float, u: Floats, v: Floats) -> tuple[Fl
     sine = optics.numerical_aperture / optics.refractive_index
     defocus_um = z_um - optics.focus_um - optics.spherical_aberration_um * zone
     reach_um = defocus_um * sine / np.sqrt(1 - sine * sine * zone)
-    return reach_um * u, (reach_um - optics.cylinder_deflection_um) * v
+    return (reach_um * optics.cylinder_scale + optics.cylinder_deflection_um) * u, reach_um * v
 
 
 class TracedImages:
@@ -91,7 +91,8 @@ class TracedImages:
         radii, zero = np.linspace(0, 1, 33), np.zeros(33)
         x, y = trace(self._optics, z_um, radii, zero)[0], trace(self._optics, z_um, zero, radii)[1]
         spot_px = max(np.abs(x).max(), np.abs(y).max()) / self._pixel_um
-        return math.ceil(spot_px + self._radius_px + 3 * self._airy_px) + 2
+        radius_px = self._radius_px * max(self._optics.cylinder_scale, 1)
+        return math.ceil(spot_px + radius_px + 3 * self._airy_px) + 2
 
     def _table(self, plane: int) -> Image:
         table = self._tables.get(plane)
@@ -109,7 +110,7 @@ class TracedImages:
         size = (2 * half + 2) * fine
         spectrum = np.fft.rfft2(self._spot(z_um, size, fine))
         fy, fx = np.fft.fftfreq(size, 1 / fine)[:, None], np.fft.rfftfreq(size, 1 / fine)
-        spectrum *= self._sphere(np.hypot(fy, fx))
+        spectrum *= self._sphere(np.hypot(fy, fx * self._optics.cylinder_scale))
         for f in (fy, fx):
             spectrum *= np.exp(-2 * (math.pi * self._airy_px * f) ** 2) * np.sinc(f)
         image = np.maximum(np.fft.irfft2(spectrum, (size, size)), 0) * fine**2

@@ -23,22 +23,32 @@ class OpticsSettings(Settings):
     numerical_aperture: float = Field(0.3, ge=0.01)
     refractive_index: float = Field(1.0, ge=1, le=3, description="Of the liquid.")
     wavelength_um: float = Field(0.52, ge=0.1, le=20, description="Sets the blur of diffraction.")
-    focus_um: Shift = Field(60.5, description="The z that rays near the axis bring to a focus along x.")
-    spherical_aberration_um: Shift = Field(-33.5, description="Focus of the outermost rays less focus_um.")
-    cylinder_power_per_m: float = Field(3.7, ge=-1e3, le=1e3, description="1 / focal length; 0 is no lens.")
-    cylinder_distance_mm: float = Field(25, gt=0, le=1e3, description="From that lens to the sensor.")
+    focus_um: Shift = Field(82.6, description="The z that rays near the axis bring to a focus along y.")
+    spherical_aberration_um: Shift = Field(-31, description="Focus of the outermost rays less focus_um.")
+    cylinder_power_per_m: float = Field(11.7, ge=-1e3, le=1e3, description="1 / focal length; 0 is no lens.")
+    cylinder_distance_mm: float = Field(12.4, gt=0, le=1e3, description="From that lens to the sensor.")
     field_curvature_um: Shift = Field(0, description="Focus at the frame's corners less that at its centre.")
     decay_length_um: float = Field(194, ge=1, description="Depth over which particles dim by a factor e.")
     calibration: FilePath | None = Field(None, description="Draw these templates instead of tracing rays.")
 
     @model_validator(mode="after")
-    def _aperture_exists(self) -> Self:
+    def _is_possible(self) -> Self:
         if self.numerical_aperture >= self.refractive_index:
             raise ValueError(
                 f"numerical_aperture {self.numerical_aperture:g} is impossible at refractive_index "
                 f"{self.refractive_index:g}: it is the index times a sine. Lower it, or raise the index"
             )
+        if self.cylinder_scale <= 0:
+            raise ValueError(
+                "the cylindrical lens is further from the sensor than its focal length of "
+                f"{1e3 / self.cylinder_power_per_m:g} mm. Lower cylinder_distance_mm or cylinder_power_per_m"
+            )
         return self
+
+    @property
+    def cylinder_scale(self) -> float:
+        """By how much the cylindrical lens narrows an image along x."""
+        return 1 - self.cylinder_power_per_m * self.cylinder_distance_mm / 1e3
 
     @property
     def marginal_slope(self) -> float:
@@ -47,7 +57,7 @@ class OpticsSettings(Settings):
 
     @property
     def cylinder_deflection_um(self) -> float:
-        """How far the cylindrical lens moves the outermost ray along y, referred to the sample."""
+        """How far the cylindrical lens moves the outermost ray along x, referred to the sample."""
         height_mm = self.cylinder_distance_mm * self.numerical_aperture / self.magnification
         return height_mm * self.cylinder_power_per_m * self.cylinder_distance_mm / self.magnification
 

@@ -24,7 +24,7 @@ def camera(tmp_path):
     scenario = tmp_path / "small.toml"
     scenario.write_text(
         "sensor = {width_px = 96, height_px = 64}\nparticles.count = 6\noptics.magnification = 4\n"
-        "optics.cylinder_power_per_m = 0.5\nchannel = {flow_ul_per_h = 0, width_um = 80}"
+        "optics.cylinder_power_per_m = 2\nchannel = {flow_ul_per_h = 0, width_um = 80}"
     )
 
     def make(first_frame=0, **keys):

@@ -55,14 +55,14 @@ def test_only_spherical_aberration_tells_the_sides_of_focus_apart():
     assert spot[60, 65] == spot.max()
 
 
-def test_a_cylindrical_lens_moves_the_focus_along_y_by_the_thin_lens_distance():
-    lens = IDEAL | {"numerical_aperture": 0.1, "cylinder_power_per_m": 4}
-    apart_um = 25**2 * 4 / 10**2  # d² / f in the image, over the magnification squared
-    depths = np.arange(30.0, 100, 5)
+def test_a_cylindrical_lens_moves_the_focus_along_x_by_the_thin_lens_distance():
+    lens = IDEAL | {"numerical_aperture": 0.1, "cylinder_power_per_m": 4, "cylinder_distance_mm": 25}
+    apart_um = 25**2 / (250 - 25) * 1e3 / 10**2  # d² / (f − d) in the image, over the magnification squared
+    depths = np.arange(0.0, 70, 5)
     renderer = Renderer(scenario(SHAPE, optics=lens))
     variances = np.array([moments(renderer.signal([65, 60, z]))[2:] for z in depths])
     a, b, _ = np.polyfit(depths, variances, 2)
-    assert -b / (2 * a) == pytest.approx([50, 50 + apart_um], abs=0.5)
+    assert -b / (2 * a) == pytest.approx([50 - apart_um, 50], abs=0.5)
 
 
 def test_field_curvature_moves_the_focus_with_the_square_of_the_radius():

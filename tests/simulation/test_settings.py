@@ -32,6 +32,7 @@ def test_the_commented_example_states_the_defaults():
             "1.4 is impossible at refractive_index 1.33",
         ),
         ("particles.diameter_um = 120", "does not fit a channel of 200 × 100"),
+        ("optics.cylinder_distance_mm = 100", "further from the sensor than its focal length"),
         ("channel.width_um = 4", "does not fit"),
         ("sensor.bit_depth = 8", "light.background_counts below 255"),
         ("scan.z_step_um = 0.001", "100001 planes"),

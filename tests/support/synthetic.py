@@ -29,7 +29,7 @@ def scenario(shape=(256, 256), preset=None, **tables):
 
 
 def scan(shape=(97, 97), beads=1, **tables):
-    """Planes (n, h, w), 2 µm apart, and the beads' x and y. Each bead needs about 130 px of room."""
+    """Planes (n, h, w), 2 µm apart, and the beads' x and y. Each bead needs about 110 px of room."""
     tables["scan"] = {"beads": beads} | tables.get("scan", {})
     made = Scan(Renderer(scenario(shape, **tables)))
     return np.stack(list(made)), made.beads_px
