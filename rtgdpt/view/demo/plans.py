@@ -17,7 +17,7 @@ _FOCUSED = {
 _PIEZO = {
     "name": "piezo",
     "kind": "python",
-    "driver": "rtgdpt.control.drivers.simulated_piezo:SimulatedPiezo",
+    "driver": "simulated-piezo",
     "trigger": "focused",
     "safe": "0",
 }
