@@ -1,0 +1,1 @@
+"""The paper's studies, repeated on simulated images. See docs/studies.md."""
