@@ -25,21 +25,24 @@ class Recipe(NamedTuple):
 
     polarity: int
     binning: int
-    sharpness: float  # how far a particle's pixel can stand out from its neighbours, in units of their range
+    sharpness: float  # how far a particle's pixel can stand out from its neighbours, in units of their spread
 
     @classmethod
     def suited_to(cls, templates: Floats, polarity: int) -> "Recipe":
         bright = templates * np.float32(polarity)
+        # Images near focus are the sharpest, and their spectra are not those of the scan's noise.
+        energy = np.square(bright).sum(axis=(1, 2))
+        compact = bright[energy >= np.quantile(energy, 0.6)]
         binning = 1
         while max(bright.shape[1:]) / (binning + 1) >= SMALLEST_BINNED_PX:
-            if kept_energy(bright, binning + 1).min() < KEPT_ENERGY:
+            if kept_energy(compact, binning + 1).min() < KEPT_ENERGY:
                 break
             binning += 1
         sharpest = np.pad(bright[bright.max(axis=(1, 2)).argmax()], 1)
         y, x = np.unravel_index(sharpest[1:-1, 1:-1].argmax(), bright.shape[1:])
         around = sharpest[y : y + 3, x : x + 3]
         near = max(around[1, ::2].mean(), around[::2, 1].mean(), 1e-30)
-        return cls(polarity, binning, float(np.clip(4 * (around[1, 1] - near) / near, 2, 50)))
+        return cls(polarity, binning, float(np.clip(4 * (around[1, 1] - near) / near, 4, 50)))
 
     def templates(self, modes: Floats) -> Floats:
         """For (planes, field terms, height, width)."""

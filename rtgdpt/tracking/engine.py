@@ -29,37 +29,32 @@ from rtgdpt.tracking.model import build_scratch
 from rtgdpt.tracking.settings import LocatorSettings
 from rtgdpt.tracking.subset import Subset
 
-import os
-
-P = {k: float(v) for k, v in (i.split("=") for i in os.environ.get("P", "").split())}.get
 
 CM_THRESHOLD = 0.5
-ITERATIONS = {"fast": int(P("it", 2)), "refine": 2, "fit": 10}
+ITERATIONS = {"fast": 2, "refine": 2, "fit": 10}
 
 # The least Cm is a share of the threshold here. It is below 1 while neighbours are still in the frame.
-QUICK = Effort(steps=5, tolerance=0.01, least_cm=P("loose", 0.7), restarts=RIVALS)
+QUICK = Effort(steps=5, tolerance=0.01, poor=0.02, least_cm=0.8, restarts=RIVALS)
 QUICK_AGAIN = QUICK._replace(restarts=NO_RESTARTS)
-QUICK_PAIRS = Effort(
-    steps=8, tolerance=0.004, least_cm=P("loose", 0.7), poor=P("qpoor", 0.02), splits=int(P("starts", 2))
-)
+QUICK_PAIRS = Effort(steps=8, tolerance=0.004, least_cm=0.8, poor=0.02, splits=4)
 STRICT = QUICK._replace(least_cm=1.0)
 EXPECTED = QUICK_AGAIN._replace(least_cm=1.4)
-CAREFUL = Effort(steps=8, tolerance=1e-3, least_cm=P("floose", 0.6))
+CAREFUL = Effort(steps=8, tolerance=1e-3, least_cm=0.6)
 THOROUGH = Effort(
     steps=12,
-    tolerance=P("ttol", 3e-4),
-    least_cm=P("floose", 0.6),
-    poor=P("tpoor", 0.003),
+    tolerance=3e-4,
+    least_cm=0.6,
+    poor=0.003,
     restarts=ANCHORS,
-    splits=int(P("fstarts", 10)),
+    splits=10,
 )
-FINAL = CAREFUL._replace(least_cm=1.0, tolerance=P("ftol", 1e-3))
+FINAL = CAREFUL._replace(least_cm=1.0)
 
-FAINTEST = P("faint", 0.3)
-"""Below this share of the usual amplitude, only a clear match counts as a particle."""
-
-SUSPECT = P("sus", 4)
+SUSPECT = 4
 """A fit is poor only if it leaves this many times what the frame's good fits leave."""
+
+FEW = 0.05
+"""Once a search adds less than this share to the particles, the fits are reviewed."""
 
 PIXELS_PER_PARTICLE = 32
 """Sets the most particles that a frame can hold, far beyond what can be told apart."""
@@ -92,7 +87,7 @@ class Engine:
         self._conditioner = Conditioner(recipe, shape)
         height, width = self._conditioner.shape
         self._detector = Detector(subset, (height, width))
-        self._lighting = Lighting((height, width), model.splines.shape[2])
+        self._lighting = Lighting((height, width), 2 * int(model.windows.max()) + 1)
         rows, grid = height * width // PIXELS_PER_PARTICLE + 8, (height // CELL + 2, width // CELL + 2)
         self._scene = Scene(
             residual=self._conditioner.image,
@@ -177,7 +172,7 @@ class Engine:
             searched = tick
             self._relax(CAREFUL, 2)
             # Reviews are costly, and wasted while many particles are still missing.
-            if changes <= P("many", 0.05) * self._rows or iteration >= self._iterations - 2:
+            if changes <= FEW * self._rows or iteration >= self._iterations - 2:
                 tick = self._tick
                 changes += self._review(reviewed)
                 reviewed = tick
@@ -215,7 +210,7 @@ class Engine:
         amplitude, unexplained = self._usual
         return effort._replace(
             least_cm=min(effort.least_cm, 1 / self._threshold**0.5) * self._threshold,
-            least_amplitude=FAINTEST * amplitude,
+            amplitude=amplitude,
             poor=max(effort.poor, SUSPECT * unexplained),
         )
 

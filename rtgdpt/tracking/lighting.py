@@ -6,8 +6,8 @@ from rtgdpt.tracking.kernels.arrays import Floats, aligned
 from rtgdpt.tracking.kernels.envelope import Envelope, flatten
 from rtgdpt.tracking.kernels.simd import LANES
 
-FINEST_PERIOD = 1.6
-"""Of the light that is followed, in template sizes. Finer patterns could be particles."""
+FINEST_PERIOD = 1.3
+"""Of the light that is followed, in the largest fitting windows. Finer patterns could be particles."""
 
 MOST_TERMS = 48
 SAMPLES_PER_TERM = 4
@@ -16,8 +16,8 @@ SAMPLES_PER_TERM = 4
 class Lighting:
     """Fits a smooth surface to the darkest parts of a frame, and subtracts it."""
 
-    def __init__(self, shape: tuple[int, int], template_px: int) -> None:
-        period = max(FINEST_PERIOD * template_px, 2 * max(shape) / MOST_TERMS)
+    def __init__(self, shape: tuple[int, int], window_px: int) -> None:
+        period = max(FINEST_PERIOD * window_px, 2 * max(shape) / MOST_TERMS)
         step = max(1, min(int(period / 2 / SAMPLES_PER_TERM * 0.75), min(shape) // 8))
         (down, full_down), (across, full_across) = (_smoothest(size, step, period) for size in shape)
         rows, columns = len(down), len(across)
@@ -54,7 +54,7 @@ def _smoothest(
     """Cosines down to a period, with polynomials that free their ends: orthonormal on the grid, and per pixel."""
     t = (np.arange(size) + 0.5) / size
     cosines = np.cos(np.pi * t[:, None] * np.arange(int(2 * size / period) + 1))
-    polynomials = np.polynomial.legendre.legvander(2 * t - 1, 2)[:, 1:]
+    polynomials = np.polynomial.legendre.legvander(2 * t - 1, 4)[:, 1:]
     basis = np.hstack([cosines, polynomials])
     on_grid, triangle = np.linalg.qr(basis[step // 2 :: step])
     return on_grid, basis @ np.linalg.inv(triangle)

@@ -45,7 +45,7 @@ def _on_plane(model: Model, scratch: Scratch, scene: Scene, fit: Fit, plane: int
 
 @inner
 def _placed(fit: Fit, x: float, y: float, z: float) -> Fit:
-    return Fit(x, y, z, fit.amplitude, fit.background, fit.gain, fit.misfit, fit.area, math.nan)
+    return Fit(x, y, z, fit.amplitude, fit.background, fit.gain, fit.misfit, fit.area, math.nan, fit.edges)
 
 
 @inner

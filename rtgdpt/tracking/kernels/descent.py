@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtgdpt.tracking.kernels.jit import inner
-from rtgdpt.tracking.kernels.normal import PATCH, gather, multiply, project, solve
+from rtgdpt.tracking.kernels.normal import PATCH, edge_amplitude, gather, multiply, project, solve
 from rtgdpt.tracking.kernels.render import render
 from rtgdpt.tracking.kernels.simd import LANES
 from rtgdpt.tracking.kernels.state import Effort, Fit, Model, Scene, Scratch, Window, box, guess, union
@@ -40,7 +40,7 @@ def _stepped(model: Model, scratch: Scratch, fit: Fit, first: int) -> Fit:
     excess = max(1.0, max(abs(dx), abs(dy)) / (1 + model.splines.shape[2] / 50), abs(dz) / (1 + planes / 16))
     return Fit(
         fit.x + dx / excess, fit.y + dy / excess, fit.z + dz / excess, step[0], fit.background,
-        fit.gain, fit.misfit, fit.area, fit.z_variance,
+        fit.gain, fit.misfit, fit.area, fit.z_variance, fit.edges,
     )  # fmt: skip
 
 
@@ -51,7 +51,7 @@ def _judged(
     gain = amplitude * amplitude * scratch.normal[first, first]
     # The last pivot of the elimination is the information on z that amplitude, x and y leave.
     z_variance = 1 / (abs(scratch.solved[first + 3, first + 3]) * amplitude * amplitude + 1e-30)
-    return Fit(fit.x, fit.y, fit.z, amplitude, level, gain, max(misfit, 0.0), area, z_variance)
+    return Fit(fit.x, fit.y, fit.z, amplitude, level, gain, max(misfit, 0.0), area, z_variance, 1.0)
 
 
 @inner
@@ -122,6 +122,8 @@ def descend(
             best_a = _judged(scratch, a, 0, a.amplitude, level, hoped, area)
             best_b = _judged(scratch, b, 4, b.amplitude, level, hoped, area) if pair else best_a
             break
+    if not pair and best_a.amplitude > 0 and best_a.misfit > 0.03 * best_a.gain:
+        best_a = Fit(*best_a[:-1], edge_amplitude(scratch, window) / best_a.amplitude)
     return best_a, best_b
 
 
@@ -156,7 +158,7 @@ def better(model: Model, scratch: Scratch, scene: Scene, fit: Fit, rival: Fit) -
     """Whichever explains more of a window that holds both."""
     if rival.amplitude == 0 or abs(rival.z - fit.z) + abs(rival.x - fit.x) + abs(rival.y - fit.y) < 0.5:
         return fit
-    if rival.gain < 0.5 * fit.gain:
+    if rival.gain < 0.1 * fit.gain:
         return fit
     window = union(box(scene, model.windows, fit), box(scene, model.windows, rival))
     ours, theirs = measure(model, scratch, scene, fit, window), measure(model, scratch, scene, rival, window)

@@ -144,6 +144,19 @@ def multiply(scratch: Scratch, window: Window, first: int, second: int) -> None:
 
 
 @inner
+def edge_amplitude(scratch: Scratch, window: Window) -> float:
+    """The first particle's amplitude from differences between rows, which smooth light hardly changes."""
+    shared = own = splat(0)
+    strip = LANES * window.height
+    for first in range(0, -(-window.width // LANES) * strip, strip):
+        for at in range(first + LANES, first + strip, LANES):
+            edge = load(scratch.shapes, (0, at)) - load(scratch.shapes, (0, at - LANES))
+            shared = shared + edge * (load(scratch.patch, (at,)) - load(scratch.patch, (at - LANES,)))
+            own = own + edge * edge
+    return float(total(shared) / (total(own) + 1e-30))
+
+
+@inner
 def solve(scratch: Scratch, size: int) -> float:
     """Gauss-Jordan elimination into `solved`. Return the energy that the solution explains."""
     normal, solved = scratch.normal, scratch.solved

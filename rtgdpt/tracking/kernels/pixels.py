@@ -9,6 +9,7 @@ from rtgdpt.tracking.kernels.arrays import Floats
 from rtgdpt.tracking.kernels.jit import inner, kernel
 from rtgdpt.tracking.kernels.simd import (
     LANES,
+    Vector,
     if_less,
     lane_numbers,
     larger,
@@ -32,14 +33,19 @@ def _convert_row(frame: NDArray[Any], y: int, sign: float, lines: Floats, line: 
         lines[line, LANES - x], target[width - 1 + x] = target[x], target[width - 1 - x]
 
 
+@inner
+def _apart(a: Vector, b: Vector) -> Vector:
+    return larger(a - b, b - a)
+
+
 @kernel
 def despeckle(
     frame: NDArray[Any], sign: float, sharpness: float, lines: Floats, image: Floats, tops: Floats
 ) -> float:
     """Write `sign * frame` to `image`, and each row's maximum to `tops`. Return the frame's maximum.
 
-    A pixel that lies outside the range of its neighbours by more than `sharpness` times that range is hot
-    or dead, and takes the middle of the range.
+    A pixel is hot or dead when it lies further from the median of its four neighbours than `sharpness` times
+    their spread, and takes that median. One bad neighbour changes neither.
     """
     (height, width), highest = frame.shape, -FAR
     _convert_row(frame, 1, sign, lines, 2)
@@ -52,12 +58,10 @@ def despeckle(
             at = x + LANES
             a, b, c = load(lines, (above, at)), load(lines, (below, at)), load(lines, (here, at - 1))
             d, e, f = load(lines, (here, at + 1)), load(lines, (here, at - 2)), load(lines, (here, at + 2))
-            high = larger(larger(larger(a, b), larger(c, d)), larger(e, f))
-            low = smaller(smaller(smaller(a, b), smaller(c, d)), smaller(e, f))
-            value, middle = load(lines, (here, at)), (high + low) * 0.5
-            value = if_less(
-                (high - low) * (sharpness + 0.5), larger(value - middle, middle - value), middle, value
-            )
+            one, other = smaller(larger(a, b), larger(c, d)), larger(smaller(a, b), smaller(c, d))
+            value, median = load(lines, (here, at)), (one + other) * 0.5
+            spread = _apart(one, other) + smaller(_apart(e, median), _apart(f, median))
+            value = if_less(spread * sharpness, _apart(value, median), median, value)
             store(image, (y, x), value)
             top = larger(top, if_less(lane_numbers(x), width, value, -FAR))
         tops[y] = largest(top)

@@ -33,6 +33,12 @@ LEFTOVER = 0.12
 """Under a neighbour, a particle this much fainter is taken for what the neighbour's fit left behind."""
 
 
+FAINT, CLEAR_CM = 0.3, 0.85
+"""Below this share of the usual amplitude, only so clear a match counts as a particle."""
+
+EDGES = 0.5
+"""A hump of uneven light can match a particle as a whole, but not its edges."""
+
 NOTABLE = 0.1
 """Neighbours are refitted after a particle has moved this far."""
 
@@ -58,8 +64,9 @@ def plausible(scene: Scene, fit: Fit, effort: Effort) -> bool:
     return bool(
         fit.gain > (SIGNIFICANCE * scene.noise) ** 2
         and cm(fit) >= effort.least_cm
+        and fit.edges > EDGES
         and fit.amplitude > LEFTOVER * scene.brightest[y, x]
-        and (fit.amplitude > effort.least_amplitude or cm(fit) > 0.85)
+        and (fit.amplitude > FAINT * effort.amplitude or cm(fit) > CLEAR_CM)
     )
 
 
@@ -130,19 +137,30 @@ def level_at(scene: Scene, x: float, y: float) -> float:
 @inner
 def _restarted(model: Model, scratch: Scratch, scene: Scene, fit: Fit, z: float, effort: Effort) -> Fit:
     start = guess(fit.x, fit.y, min(max(z, 0.0), len(model.windows) - 1.0), fit.background)
-    return better(model, scratch, scene, fit, settle(model, scratch, scene, start, effort))
+    rival = settle(model, scratch, scene, start, effort)
+    return better(model, scratch, scene, fit, rival) if plausible(scene, rival, effort) else fit
 
 
 @inner
 def best_fit(model: Model, scratch: Scratch, scene: Scene, start: Fit, effort: Effort) -> Fit:
     """Fit from a start, then from the depths that could be mistaken for the result."""
     fit = settle(model, scratch, scene, start, effort)
+    if not plausible(scene, fit, effort) and fit.amplitude > FAINT * effort.amplitude > 0:
+        # Something bright is here. In a cluster the predicted depth is unreliable, and compact images stand out.
+        fit = settle(
+            model, scratch, scene, guess(start.x, start.y, float(model.focus), start.background), effort
+        )
     if not plausible(scene, fit, effort):
         return fit
-    if effort.restarts == ANCHORS and unexplained(scene, fit) > effort.poor:
+    # An odd brightness is a reason to look further, and never a reason to choose.
+    odd = max(fit.amplitude / effort.amplitude, effort.amplitude / fit.amplitude) if effort.amplitude else 1.0
+    poor = unexplained(scene, fit) > effort.poor
+    if (effort.restarts == ANCHORS and (poor or odd > 1.15)) or (
+        effort.restarts == RIVALS and poor and odd > 2.5
+    ):
         for plane in model.anchors:
             fit = _restarted(model, scratch, scene, fit, float(plane), effort)
-        for away in (-0.1, 0.1):
+        for away in (-0.12, 0.12):
             fit = _restarted(model, scratch, scene, fit, fit.z + away * len(model.windows), effort)
     if effort.restarts >= RIVALS or abs(fit.z - start.z) > 2:
         for plane in model.rivals[min(max(int(fit.z + 0.5), 0), len(model.rivals) - 1)]:

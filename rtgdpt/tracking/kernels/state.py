@@ -63,7 +63,7 @@ class Effort(NamedTuple):
     steps: int
     tolerance: float  # a fit stops when a step would explain less than this share of its energy
     least_cm: float
-    least_amplitude: float = 0.0
+    amplitude: float = 0.0  # of the frame's usual particle, once that is known
     poor: float = 0.0  # a fit that leaves more than this share of its energy, beyond noise, is suspect
     restarts: int = NO_RESTARTS  # from which other depths a particle is fitted again
     splits: int = 0  # from how many starts a suspect is fitted as two particles
@@ -86,17 +86,18 @@ class Fit(NamedTuple):
     misfit: float  # the energy that stays in its window
     area: float  # of that window
     z_variance: float  # for noise of variance 1
+    edges: float  # the amplitude that the particle's edges alone give, over the amplitude
 
 
 @inner
 def guess(x: float, y: float, z: float, background: float) -> Fit:
-    return Fit(x, y, z, 0.0, background, 0.0, 0.0, 0.0, 0.0)
+    return Fit(x, y, z, 0.0, background, 0.0, 0.0, 0.0, 0.0, 1.0)
 
 
 @inner
 def get(scene: Scene, row: int) -> Fit:
     f = scene.fits[row]
-    return Fit(f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8])
+    return Fit(f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8], f[9])
 
 
 @inner

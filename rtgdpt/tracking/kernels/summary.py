@@ -26,14 +26,17 @@ def _quantile(values: Doubles, share: float) -> float:
 
 @kernel
 def usual(scene: Scene, values: Doubles) -> tuple[float, float]:
-    """The median amplitude, and the lower quartile of what fits leave unexplained, of the clear particles."""
+    """The median amplitude, and the lower quartile of what fits leave unexplained, of the clear particles.
+
+    Without any, the usual amplitude is the calibration's.
+    """
     count = 0
     for row in range(scene.counters[ROWS]):
         fit = get(scene, row)
-        if fit.gain > fit.misfit:
+        if cm(fit) > 0.75:
             values[0, count], values[1, count] = fit.amplitude, unexplained(scene, fit)
             count += 1
-    return _quantile(values[0, :count], 0.5), _quantile(values[1, :count], 0.25)
+    return _quantile(values[0, :count], 0.5) if count else 1.0, _quantile(values[1, :count], 0.25)
 
 
 @kernel

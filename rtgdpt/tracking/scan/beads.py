@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -80,9 +81,12 @@ def image_radius(read: ReadPlane, count: int, spots: Spots, among: Points) -> in
     centres = np.rint(among).astype(int)
     # Each bead speaks only for the pixels that are nearer to it than to any other.
     own = np.array([tree.query(offsets + centre)[1] == tree.query(centre)[1] for centre in centres])
-    scale = max(1.2, spots.radius_px / 4)
+    fine = max(1.2, spots.radius_px / 4)
     radius = spots.radius_px
-    for plane in np.unique(np.linspace(0, count - 1, 5).round().astype(int)):
+    # Far from focus an image can be so faint that only a coarse filter lifts it out of the noise.
+    for plane, scale in product(
+        np.unique(np.linspace(0, count - 1, 5).round().astype(int)), (fine, 2.5 * fine)
+    ):
         image = read(int(plane))
         edges = ndimage.gaussian_filter(image, scale) - ndimage.gaussian_filter(image, 2 * scale)
         crops = np.array([cut(edges, x, y, half) for x, y in centres])
@@ -91,8 +95,8 @@ def image_radius(read: ReadPlane, count: int, spots: Spots, among: Points) -> in
         ranked = np.sort(np.where(known, np.abs(crops), np.inf), axis=0)
         typical = np.take_along_axis(ranked, np.maximum(votes - 1, 0)[None] // 2, axis=0)[0]
         typical[votes < (len(centres) + 1) // 2] = 0
-        strong = typical > max(4.5 * robust_sigma(edges), 0.04 * float(typical.max()))
-        labels, _ = ndimage.label(strong)
-        parts = np.unique(labels[typical >= 0.3 * typical.max()])
-        radius = max(radius, square[np.isin(labels, parts[parts > 0])].max(initial=0))
+        floor, peak = 4.5 * robust_sigma(edges), float(typical.max())
+        labels, _ = ndimage.label(typical > max(floor, 0.04 * peak))
+        parts = np.unique(labels[typical >= max(0.3 * peak, 1.5 * floor)])
+        radius = max(radius, square[np.isin(labels, parts[parts > 0])].max(initial=0) - 4 * (scale - fine))
     return int(min(np.ceil(radius), MAX_SIZE_PX // 2))

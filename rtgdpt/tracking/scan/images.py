@@ -138,7 +138,7 @@ def footprints(templates: Images) -> NDArray[np.bool_]:
         floor = 4 * robust_sigma(smooth[radius > 0.8 * min(templates.shape[1:]) / 2])
         height = np.abs(smooth)
         labels, _ = ndimage.label(height > max(floor, 0.002 * height.max()))
-        strong = np.unique(labels[height >= 0.25 * height.max()])
+        strong = np.unique(labels[height >= min(max(0.25 * height.max(), 2 * floor), height.max())])
         mask = np.isin(labels, strong[strong > 0])
         # What has no counterpart across the centre is left over from a neighbour.
         mask &= ndimage.binary_dilation(mask[::-1, ::-1], iterations=max(3, size // 12))
