@@ -4,6 +4,7 @@ Every worker has a pipe of its own. The standard pools share one, which a killed
 half written; here a death on either side shows as the end of the pipe.
 """
 
+import logging
 import multiprocessing
 import signal
 from collections import Counter, deque
@@ -97,6 +98,7 @@ def _gave_up(stack: Stack, worker: _Worker) -> RunError:
 
 def _work(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
+    logging.disable(logging.WARNING)  # the parent's own locator has said it all
     with suppress(EOFError, ConnectionError):
         job, stack = pipe.recv()
         while True:

@@ -16,6 +16,7 @@ import tifffile
 from rtgdpt.errors import InputError
 from rtgdpt.io import tiff_metadata
 from rtgdpt.io.images import Image, ImageFile, check_size, damaged, grey_type, to_grey
+from rtgdpt.io.tiff_pages import check_page, plain_series
 
 # tifffile and ImageJ both call a plain stack's axis "channels" at times. No microscope has this many.
 _MAX_CHANNELS = 4
@@ -45,8 +46,10 @@ class TiffFile(ImageFile):
             self._tiff: Any = tifffile.TiffFile(path)
             try:
                 self._check_claims()
-                self._lay_out()
-                self._check_whole()
+                plain = plain_series(self._tiff)
+                self._lay_out([plain] if plain else self._tiff.series)
+                if not plain:
+                    self._check_whole()
                 self.metadata = tiff_metadata.scale(self._tiff)
             except BaseException:
                 self.close()
@@ -84,8 +87,7 @@ class TiffFile(ImageFile):
             if len(link) < layout.offsetsize or struct.unpack(layout.offsetformat, link)[0]:
                 raise damaged(self.path, f"its list of images breaks off after {len(self._tiff.pages)}")
 
-    def _lay_out(self) -> None:
-        every = self._tiff.series
+    def _lay_out(self, every: list[Any]) -> None:
         self._series = [series for series in every if not series.keyframe.is_reduced] or every
         first = self._series[0]
         self._key = key = first.keyframe
@@ -156,11 +158,8 @@ class TiffFile(ImageFile):
             for page in series:
                 if page is None:
                     raise damaged(self.path, "images that it lists are missing, or a file of its set is")
-                handle = page.parent.filehandle
-                files.add(handle.path)
-                ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
-                if max(ends) > handle.size or not all(page.dataoffsets):
-                    raise damaged(Path(handle.path), "an image is cut off")
+                files.add(page.parent.filehandle.path)
+                check_page(page)
         self.companions = frozenset(Path(name).resolve() for name in files) - {self.path.resolve()}
         if not self._tiff.is_micromanager and len(self._tiff.series) == 1:
             claimed = re.search(r"^images=(\d+)", self._tiff.pages.first.description, re.MULTILINE)
@@ -168,8 +167,10 @@ class TiffFile(ImageFile):
                 raise damaged(self.path, f"it holds {self.count} of its {claimed[1]} images")
 
     def _is_one_block(self, series: Any) -> bool:
-        """ImageJ stacks over 4 GB list one page, and the other images follow it."""
-        return series.is_truncated and series.dataoffset is not None
+        """Raw pixels, end to end. ImageJ stacks over 4 GB list only the first of their pages."""
+        return (
+            series.dataoffset is not None and series.keyframe.parent is self._tiff and not series.is_multifile
+        )
 
     def _pixels(self, index: int) -> Image:
         which = int(np.searchsorted(self._ends, index, side="right"))

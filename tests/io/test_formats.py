@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import tracemalloc
 
 import imagecodecs
 import numpy as np
@@ -67,6 +68,29 @@ def test_frames_appended_one_at_a_time(tmp_path):
     for image in images():
         tifffile.imwrite(tmp_path / "a.tif", image, append=True)
     np.testing.assert_array_equal(read_all(tmp_path / "a.tif"), images())
+
+
+@pytest.mark.parametrize(
+    "options", [{"metadata": None}, {"compression": "zlib"}, {"imagej": True}, None], ids=str
+)
+def test_a_long_file_costs_little_more_than_its_page_offsets(tmp_path, options):
+    def peak_bytes(count):
+        stack, path = images(count, (5, 5)), tmp_path / f"{count}.tif"
+        if options:
+            tifffile.imwrite(path, stack, **options)
+        else:
+            with tifffile.TiffWriter(path) as file:
+                for image in stack:
+                    file.write(image)
+        tracemalloc.start()
+        try:
+            with open_stack(path) as opened:
+                assert (opened[-1] == stack[-1]).all()
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak_bytes(550) - peak_bytes(50) < 500 * 150
 
 
 def test_pages_stored_in_different_ways_keep_their_order(tmp_path):
