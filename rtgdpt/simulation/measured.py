@@ -56,4 +56,4 @@ def _shift(size: int, by_px: float) -> Image:
     lag = np.arange(1 - size, size) - by_px
     taps = np.sinc(lag) * np.sinc(lag / _LOBES) * (np.abs(lag) < _LOBES)
     index = np.arange(size)
-    return np.asarray(taps / taps.sum(), np.float32)[index[:, None] - index + size - 1]
+    return np.asarray(taps[index[:, None] - index + size - 1] / taps.sum(), np.float32)

@@ -90,7 +90,7 @@ class TracedImages:
     def _half_px(self, z_um: float) -> int:
         radii, zero = np.linspace(0, 1, 33), np.zeros(33)
         x, y = trace(self._optics, z_um, radii, zero)[0], trace(self._optics, z_um, zero, radii)[1]
-        spot_px = max(np.abs(x).max(), np.abs(y).max()) / self._pixel_um
+        spot_px = float(np.abs([x, y]).max()) / self._pixel_um
         radius_px = self._radius_px * max(self._optics.cylinder_scale, 1)
         return math.ceil(spot_px + radius_px + 3 * self._airy_px) + 2
 

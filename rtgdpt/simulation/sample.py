@@ -93,9 +93,11 @@ class Sample:
         travel_um = self.drive * physics.acoustic_speed_um_s(scenario) * dt_s
         carried_um = physics.mean_speed_um_s(channel, channel.flow_at(self.t_s)) * dt_s
 
-        in_field = 1.0 if acoustics.upstream_um is None else particles["x_um"] >= -acoustics.upstream_um
+        start_um = -math.inf if acoustics.upstream_um is None else -acoustics.upstream_um
         before_um = particles["z_um"].copy()
-        after_um = physics.focus(before_um, channel.height_um, travel_um * in_field)
+        after_um = physics.focus(
+            before_um, channel.height_um, np.where(particles["x_um"] >= start_um, travel_um, 0)
+        )
         particles["z_um"] = np.clip(after_um, self._radius_um, channel.height_um - self._radius_um)
         midway_um = (before_um + particles["z_um"]) / 2
         particles["x_um"] += carried_um * physics.poiseuille(

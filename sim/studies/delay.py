@@ -83,8 +83,8 @@ def study(*, quick: bool) -> Report:
 
     figure = Figure(figsize=(11, 8), layout="constrained")
     upper, lower = figure.subplots(2, 2, sharex="col")
-    _plot(*upper, {f"{c[1]}, Ncal {c[2]}": runs[c] for c in by_planes})
-    _plot(*lower, {f"{c[1]}, {c[0]}": runs[c] for c in by_kind})
+    _plot(upper[0], upper[1], {f"{c[1]}, Ncal {c[2]}": runs[c] for c in by_planes})
+    _plot(lower[0], lower[1], {f"{c[1]}, {c[0]}": runs[c] for c in by_kind})
     upper[0].set_title("darkfield")
     lower[0].set_title(f"Ncal {ALL_PLANES}")
 
