@@ -22,6 +22,7 @@ MAX_SIZE_PX = 401
 MIN_SIZE_PX = 5
 MAX_PLANES = 2000
 MAX_FILTER_PX = 31
+MAX_N_SUB = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +181,8 @@ class Calibration:
             "numbers": all(np.isfinite(values).all() for values in numbers)
             and 0 < self.pixel_size_um < np.inf
             and self.polarity in (-1, 1)
+            and 0 <= self.scatter_um < np.inf
+            and 1 <= (self.n_sub or 1) <= MAX_N_SUB
             and all(0 <= width <= MAX_FILTER_PX for width in self.filters),
         }
         for part, ok in sound.items():

@@ -1,5 +1,7 @@
 """The detection step: normalized cross-correlation of a reduced frame with the subset, tile by tile."""
 
+from itertools import product
+
 import numpy as np
 
 from rtgdpt.tracking.kernels import peaks, pixels
@@ -7,7 +9,7 @@ from rtgdpt.tracking.kernels.arrays import Doubles, Floats, aligned, padded
 from rtgdpt.tracking.plans import plan
 from rtgdpt.tracking.subset import Subset, reduced_size
 
-TILE_SIDES = (32, 48, 64, 80, 96, 112, 128, 144, 160, 192, 256, 384, 512)
+TILE_SIDES = (32, 48, 64, 80, 96, 112, 128, 144, 160, 192, 256, 384, 512, 768)
 CACHED_SIDE = 160
 """Larger transforms fall out of the second-level cache, and take twice as long a pixel."""
 
@@ -15,13 +17,18 @@ SIGNIFICANCE = 5.0
 """A peak counts when it is this many standard deviations above what noise gives."""
 
 
-def tile_side(length: int, margin: int) -> int:
-    """The transform length that covers `length` pixels in the least time."""
+def tiling(length: int, margin: int) -> tuple[int, range]:
+    """The transform length that covers `length` pixels in the least time, and where its tiles start."""
+
+    def starts(side: int) -> range:
+        # A tile that holds the whole length wraps round into its own leading zeros.
+        return range(1) if side > length + margin else range(0, length, side - 2 * margin)
 
     def cost(side: int) -> float:
-        return -(-length // (side - 2 * margin)) * (side + 4) * (1 if side <= CACHED_SIDE else 1.5)
+        return len(starts(side)) * (side + 4) * (1 if side <= CACHED_SIDE else 1.5)
 
-    return min((side for side in TILE_SIDES if side > 2 * margin), key=cost)
+    side = min((side for side in TILE_SIDES if side > 2 * margin), key=cost)
+    return side, starts(side)
 
 
 class Detector:
@@ -31,12 +38,8 @@ class Detector:
         self._subset, self._width = subset, shape[1]
         height, width = (reduced_size(size, subset.reduction) for size in shape)
         margin = int(subset.boxes.max()) + 1
-        rows, columns = tile_side(height, margin), tile_side(width, margin)
-        self._corners = [
-            (top, left)
-            for top in range(0, height, rows - 2 * margin)
-            for left in range(0, width, columns - 2 * margin)
-        ]
+        (rows, tops), (columns, lefts) = tiling(height, margin), tiling(width, margin)
+        self._corners = list(product(tops, lefts))
         self._lines = aligned(2, padded(shape[1] + 4 * subset.reduction + 2 * subset.blur_radius))
         self._reduced = aligned(height, padded(width))
         self._found = np.zeros((height * width // 4 + 1, 5))
@@ -57,6 +60,7 @@ class Detector:
             margin=margin,
             height=height,
             width=width,
+            step=(height if len(tops) == 1 else tops.step, width if len(lefts) == 1 else lefts.step),
             boxes=subset.boxes,
             cm_map=subset.cm_map,
             profile=np.zeros(len(subset.planes)),
@@ -86,9 +90,9 @@ class Detector:
         """Fill `tile.maps` from the part of `tile.contrast` that starts at a corner."""
         peaks.fill_tile(self.tile.contrast, top, left, self._source)
         self._forward.execute()
-        product = self._source.ravel()
+        flat = self._source.ravel()
         for template, inverse in self._inverses:
-            peaks.multiply_spectra(self._spectrum, template, product)
+            peaks.multiply_spectra(self._spectrum, template, flat)
             inverse.execute()
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtgdpt.tracking.kernels.jit import inner
+from rtgdpt.tracking.kernels.jit import inlined, inner
 from rtgdpt.tracking.kernels.normal import PATCH, edge_amplitude, gather, multiply, project, solve
 from rtgdpt.tracking.kernels.render import render
 from rtgdpt.tracking.kernels.simd import LANES
@@ -18,7 +18,7 @@ BEYOND = 0.5
 """How many planes past the ends of the stack a depth may lie."""
 
 
-@inner
+@inlined
 def _amplitudes(scratch: Scratch, pair: bool) -> tuple[float, float]:
     normal = scratch.normal
     if not pair:
@@ -30,7 +30,7 @@ def _amplitudes(scratch: Scratch, pair: bool) -> tuple[float, float]:
     )
 
 
-@inner
+@inlined
 def _stepped(model: Model, scratch: Scratch, fit: Fit, first: int) -> Fit:
     """The Gauss-Newton step, shortened to what the linear model can be trusted for."""
     step = scratch.solved[first : first + 4, PATCH]
@@ -44,7 +44,7 @@ def _stepped(model: Model, scratch: Scratch, fit: Fit, first: int) -> Fit:
     )  # fmt: skip
 
 
-@inner
+@inlined
 def _judged(
     scratch: Scratch, fit: Fit, first: int, amplitude: float, level: float, misfit: float, area: float
 ) -> Fit:
@@ -59,7 +59,7 @@ def _midway(a: Fit, b: Fit) -> Fit:
     return guess((a.x + b.x) / 2, (a.y + b.y) / 2, (a.z + b.z) / 2, a.background)
 
 
-@inner
+@inlined
 def _linearise(model: Model, scratch: Scratch, a: Fit, b: Fit, pair: bool, window: Window) -> None:
     for first in range(0, 8 if pair else 4, 4):
         render(model, scratch, b if first else a, window, first)
@@ -68,7 +68,7 @@ def _linearise(model: Model, scratch: Scratch, a: Fit, b: Fit, pair: bool, windo
             multiply(scratch, window, second, first)
 
 
-@inner
+@inlined
 def _fits_in(scratch: Scratch, window: Window) -> bool:
     return bool(
         min(window.height, window.width) >= NARROWEST
@@ -104,7 +104,7 @@ def descend(
                 break
             a, b = _midway(best_a, a), _midway(best_b, b)
             continue
-        least, level = misfit, reference + mean / area**0.5
+        least, level = misfit, reference + mean / np.sqrt(area)
         hoped = energy - solve(scratch, 8 if pair else 4)
         best_a = _judged(scratch, a, 0, amplitude_a, level, misfit, area)
         best_b = _judged(scratch, b, 4, amplitude_b, level, misfit, area) if pair else best_a
@@ -127,12 +127,12 @@ def descend(
     return best_a, best_b
 
 
-@inner
+@inlined
 def fit_in(model: Model, scratch: Scratch, scene: Scene, fit: Fit, window: Window, effort: Effort) -> Fit:
     return descend(model, scratch, scene, fit, fit, np.bool_(False), window, effort)[0]
 
 
-@inner
+@inlined
 def measure(model: Model, scratch: Scratch, scene: Scene, fit: Fit, window: Window) -> Fit:
     """Amplitude, gain and misfit with the particle where it is."""
     return fit_in(

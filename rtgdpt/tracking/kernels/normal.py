@@ -4,8 +4,10 @@ The six background polynomials are orthogonal on a rectangle, so removing them t
 is subtracted from every inner product.
 """
 
+import math
+
 from rtgdpt.tracking.kernels.arrays import Doubles, Floats
-from rtgdpt.tracking.kernels.jit import inner
+from rtgdpt.tracking.kernels.jit import inlined
 from rtgdpt.tracking.kernels.render import Four
 from rtgdpt.tracking.kernels.simd import LANES, Vector, if_less, lane_numbers, load, splat, store, total
 from rtgdpt.tracking.kernels.state import Scene, Scratch, Window
@@ -14,12 +16,12 @@ PATCH = 8
 """The patch's row in `trends`, and its column in `normal`."""
 
 
-@inner
+@inlined
 def _zeros() -> Four:
     return splat(0), splat(0), splat(0), splat(0)
 
 
-@inner
+@inlined
 def _accumulate(sums: Four, values: Four, factor: Vector) -> Four:
     return (
         sums[0] + values[0] * factor,
@@ -29,7 +31,7 @@ def _accumulate(sums: Four, values: Four, factor: Vector) -> Four:
     )
 
 
-@inner
+@inlined
 def _four(shapes: Floats, first: int, at: int) -> Four:
     return (
         load(shapes, (first, at)),
@@ -39,14 +41,14 @@ def _four(shapes: Floats, first: int, at: int) -> Four:
     )
 
 
-@inner
+@inlined
 def _polynomials(position: Vector, length: int) -> tuple[Vector, Vector]:
     """The linear and the quadratic polynomial that are orthogonal on 0 ... length - 1."""
     linear = position - (length - 1) / 2
     return linear, linear * linear - (length * length - 1) / 12
 
 
-@inner
+@inlined
 def _add_strip(
     trend: Doubles, x: int, window: Window, flat: Vector, linear: Vector, quadratic: Vector
 ) -> None:
@@ -63,18 +65,18 @@ def _add_strip(
     trend[5] += total(quadratic)
 
 
-@inner
+@inlined
 def _normalise(trends: Doubles, first: int, count: int, window: Window) -> None:
     h, w = float(window.height), float(window.width)
     h1, w1 = (h * h - 1) / 12, (w * w - 1) / 12
     norms = (1.0, w1, h1, w1 * (w * w - 4) / 15, w1 * h1, h1 * (h * h - 4) / 15)
     for term in range(6):
-        scale = 1 / (norms[term] * h * w) ** 0.5
+        scale = 1 / math.sqrt(norms[term] * h * w)
         for row in range(first, first + count):
             trends[row, term] *= scale
 
 
-@inner
+@inlined
 def gather(scratch: Scratch, scene: Scene, window: Window, level: float) -> float:
     """Copy a window of the residual, less `level`, to the patch. Return its energy above the background."""
     energy, at = splat(0), 0
@@ -96,7 +98,7 @@ def gather(scratch: Scratch, scene: Scene, window: Window, level: float) -> floa
     return total(energy) - _shared(scratch.trends, PATCH, PATCH)
 
 
-@inner
+@inlined
 def _shared(trends: Doubles, a: int, b: int) -> float:
     product = 0.0
     for term in range(6):
@@ -104,7 +106,7 @@ def _shared(trends: Doubles, a: int, b: int) -> float:
     return product
 
 
-@inner
+@inlined
 def project(scratch: Scratch, window: Window, first: int) -> None:
     """The products of four shapes with the background polynomials and with the patch."""
     with_patch, at = _zeros(), 0
@@ -128,7 +130,7 @@ def project(scratch: Scratch, window: Window, first: int) -> None:
         scratch.normal[first + i, PATCH] = total(with_patch[i]) - _shared(scratch.trends, first + i, PATCH)
 
 
-@inner
+@inlined
 def multiply(scratch: Scratch, window: Window, first: int, second: int) -> None:
     """The products of four shapes with four others, or with themselves."""
     a = b = c = d = _zeros()
@@ -143,7 +145,7 @@ def multiply(scratch: Scratch, window: Window, first: int, second: int) -> None:
             scratch.normal[first + i, second + j] = scratch.normal[second + j, first + i] = product
 
 
-@inner
+@inlined
 def edge_amplitude(scratch: Scratch, window: Window) -> float:
     """The first particle's amplitude from differences between rows, which smooth light hardly changes."""
     shared = own = splat(0)
@@ -156,7 +158,7 @@ def edge_amplitude(scratch: Scratch, window: Window) -> float:
     return float(total(shared) / (total(own) + 1e-30))
 
 
-@inner
+@inlined
 def solve(scratch: Scratch, size: int) -> float:
     """Gauss-Jordan elimination into `solved`. Return the energy that the solution explains."""
     normal, solved = scratch.normal, scratch.solved

@@ -31,6 +31,7 @@ class Tile(NamedTuple):
     margin: int  # of those zeros, and of the part of a tile that wraps around
     height: int  # of the reduced frame
     width: int
+    step: tuple[int, int]  # from one tile to the next
     boxes: Integers
     cm_map: Floats
     profile: Doubles
@@ -107,8 +108,8 @@ def collect_peaks(
 ) -> int:
     """Append the tile's local maxima to `found`, in reduced pixels, and return the new count."""
     best, margin = tile.best, tile.margin
-    rows = min(best.shape[0] - margin, margin + tile.height - top)
-    columns = min(best.shape[1] // 2 - margin, margin + tile.width - left)
+    rows = margin + min(tile.step[0], tile.height - top)
+    columns = margin + min(tile.step[1], tile.width - left)
     for y in range(margin - 1, rows + 1):
         for i in range(0, best.shape[1], LANES):
             value = load(tile.maps, (0, y, i))

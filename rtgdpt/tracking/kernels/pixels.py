@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtgdpt.tracking.kernels.arrays import Floats
-from rtgdpt.tracking.kernels.jit import inner, kernel
+from rtgdpt.tracking.kernels.jit import inlined, inner, kernel
 from rtgdpt.tracking.kernels.simd import (
     LANES,
     Vector,
@@ -106,22 +106,42 @@ def noise_level(image: Floats, width: int, samples: Floats) -> float:
 @kernel
 def reduce(image: Floats, width: int, factor: int, lines: Floats, reduced: Floats) -> None:
     """Triangle filter and subsampling. Reduced pixel i lies on pixel i * factor; edges repeat."""
-    height = len(image)
+    height, columns = len(image), (width + factor - 2) // factor + 1
     for row in range(len(reduced)):
-        for x in range(0, width, LANES):
-            column = splat(0)
-            for lag in range(1 - factor, factor):
-                y = min(max(row * factor + lag, 0), height - 1)
-                column = column + load(image, (y, x)) * (factor - abs(lag))
-            store(lines, (0, factor + x), column)
+        centre = row * factor
+        _scaled_copy(image[min(centre, height - 1)], factor, lines[0, factor:], width)
+        for lag in range(1, factor):
+            above, below = image[min(max(centre - lag, 0), height - 1)], image[min(centre + lag, height - 1)]
+            _add_pair(above, below, factor - lag, lines[0, factor:], width)
         _repeat_edges(lines[0], factor, width, 2 * factor)
-        for x in range(0, width + factor, LANES):
-            both = splat(0)
-            for lag in range(1 - factor, factor):
-                both = both + load(lines, (0, factor + x + lag)) * (factor - abs(lag))
-            store(lines, (1, x), both * (1 / factor**4))
-        for x in range((width + factor - 2) // factor + 1):
-            reduced[row, np.uint64(x)] = lines[1, np.uint64(x * factor)]
+        _scaled_copy(lines[0, factor:], 1 / factor**3, lines[1], width + factor)
+        for lag in range(1, factor):
+            left, right = lines[0, factor - lag :], lines[0, factor + lag :]
+            _add_pair(left, right, (factor - lag) / factor**4, lines[1], width + factor)
+        _subsample(lines[1], factor, reduced[row], columns)
+
+
+@inlined
+def _scaled_copy(source: Floats, weight: float, target: Floats, count: int) -> None:
+    for x in range(0, count, LANES):
+        store(target, (x,), load(source, (x,)) * weight)
+
+
+@inlined
+def _add_pair(one: Floats, other: Floats, weight: float, target: Floats, count: int) -> None:
+    for x in range(0, count, LANES):
+        store(target, (x,), load(target, (x,)) + (load(one, (x,)) + load(other, (x,))) * weight)
+
+
+@inlined
+def _subsample(source: Floats, step: int, target: Floats, count: int) -> None:
+    # Unsigned indices need no wrapping, and a step that the compiler knows becomes vector shuffles.
+    if step == 2:
+        for x in range(count):
+            target[np.uint64(x)] = source[np.uint64(2 * x)]
+    else:
+        for x in range(count):
+            target[np.uint64(x)] = source[np.uint64(step * x)]
 
 
 @inner

@@ -4,32 +4,32 @@ import math
 
 import numpy as np
 
-from rtgdpt.tracking.kernels.jit import inner
+from rtgdpt.tracking.kernels.jit import inlined, inner
 from rtgdpt.tracking.kernels.simd import LANES, Vector, if_less, lane_numbers, load, splat, store
 from rtgdpt.tracking.kernels.state import Fit, Model, Scene, Scratch, Window, box
 
 Four = tuple[Vector, Vector, Vector, Vector]
 
 
-@inner
+@inlined
 def _taps(t: float) -> Four:
     s = 1 - t
     return splat(s**3 / 6), splat(t**3 / 2 - t * t + 2 / 3), splat(s**3 / 2 - s * s + 2 / 3), splat(t**3 / 6)
 
 
-@inner
+@inlined
 def _slope_taps(t: float) -> Four:
     """The derivative of `_taps` by the particle's position, which runs against t."""
     s = 1 - t
     return splat(s * s / 2), splat(2 * t - 1.5 * t * t), splat(1.5 * s * s - 2 * s), splat(-t * t / 2)
 
 
-@inner
+@inlined
 def dot(a: Four, b: Four) -> Vector:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
 
 
-@inner
+@inlined
 def _across(blend: np.typing.NDArray[np.float32], part: int, y: int, x: int) -> Four:
     return (
         load(blend, (part, y, x)),
@@ -39,12 +39,12 @@ def _across(blend: np.typing.NDArray[np.float32], part: int, y: int, x: int) -> 
     )
 
 
-@inner
+@inlined
 def _push(history: Four, value: Vector) -> Four:
     return history[1], history[2], history[3], value
 
 
-@inner
+@inlined
 def _blend(model: Model, scratch: Scratch, fit: Fit, window: Window) -> tuple[float, float]:
     """Write the spline coefficients under the window to `scratch.blend`; return the fractions left in y and x."""
     splines, blend = model.splines, scratch.blend
@@ -73,7 +73,7 @@ def _blend(model: Model, scratch: Scratch, fit: Fit, window: Window) -> tuple[fl
     return at_y - top - 1, at_x - left - 1
 
 
-@inner
+@inlined
 def render(model: Model, scratch: Scratch, fit: Fit, window: Window, first: int) -> None:
     """Write the weighted image and its derivatives by x, y and z to four rows of `scratch.shapes`."""
     t_y, t_x = _blend(model, scratch, fit, window)

@@ -1,9 +1,10 @@
 """What the fitting kernels work on. Particles are bright here, and depth is counted in planes."""
 
+import math
 from typing import NamedTuple
 
 from rtgdpt.tracking.kernels.arrays import Doubles, Floats, Integers
-from rtgdpt.tracking.kernels.jit import inner
+from rtgdpt.tracking.kernels.jit import inlined
 
 CELL = 8
 """Side in pixels of the grid cells that track what changed where."""
@@ -89,30 +90,30 @@ class Fit(NamedTuple):
     edges: float  # the amplitude that the particle's edges alone give, over the amplitude
 
 
-@inner
+@inlined
 def guess(x: float, y: float, z: float, background: float) -> Fit:
     return Fit(x, y, z, 0.0, background, 0.0, 0.0, 0.0, 0.0, 1.0)
 
 
-@inner
+@inlined
 def get(scene: Scene, row: int) -> Fit:
     f = scene.fits[row]
     return Fit(f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8], f[9])
 
 
-@inner
+@inlined
 def put(scene: Scene, row: int, fit: Fit) -> None:
     for column in range(len(fit)):
         scene.fits[row, column] = fit[column]
 
 
-@inner
+@inlined
 def cm(fit: Fit) -> float:
     """The normalized cross-correlation of the template with the window, background and neighbours removed."""
-    return float((fit.gain / (fit.gain + fit.misfit + 1e-30)) ** 0.5)
+    return math.sqrt(fit.gain / (fit.gain + fit.misfit + 1e-30))
 
 
-@inner
+@inlined
 def box(scene: Scene, halves: Integers, fit: Fit) -> Window:
     """A plane's box around a particle, cut to the frame."""
     plane = min(max(int(fit.z + 0.5), 0), len(halves) - 1)
@@ -125,7 +126,7 @@ def box(scene: Scene, halves: Integers, fit: Fit) -> Window:
     return Window(top, left, max(bottom - top, 0), max(right - left, 0))
 
 
-@inner
+@inlined
 def union(a: Window, b: Window) -> Window:
     top, left = min(a.top, b.top), min(a.left, b.left)
     return Window(
@@ -136,7 +137,7 @@ def union(a: Window, b: Window) -> Window:
     )
 
 
-@inner
+@inlined
 def cells(window: Window) -> tuple[range, range]:
     return (
         range(window.top // CELL, (window.top + window.height + CELL - 1) // CELL),
