@@ -26,7 +26,12 @@ class _Worker:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
         self.process = context.Process(target=_work, args=(theirs,), daemon=True)
-        self.process.start()
+        # Inherited, so that Ctrl-C while the worker is still importing prints no traceback.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            self.process.start()
+        finally:
+            signal.signal(signal.SIGINT, handler)
         theirs.close()
         self.briefed = False
         self.chunks: deque[range] = deque()
@@ -99,7 +104,7 @@ def _gave_up(stack: Stack, worker: _Worker) -> RunError:
 def _work(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
     logging.disable(logging.WARNING)  # the parent's own locator has said it all
-    with suppress(EOFError, ConnectionError):
+    with suppress(EOFError, OSError):  # the parent is gone
         job, stack = pipe.recv()
         while True:
             chunk = pipe.recv()

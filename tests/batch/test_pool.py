@@ -59,16 +59,25 @@ def test_the_command_writes_the_same_bytes_and_reports_a_workers_bad_frame(tmp_p
     assert "holds NaN" in refuse("process", "model.npz", "bad.npy", "--jobs", 2, "-o", "bad.csv")
 
 
-@pytest.mark.skipif(os.name == "nt", reason="POSIX signals")
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
+@pytest.mark.skipif(sys.platform != "linux", reason="POSIX signals and memory maps")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_stopped_run_leaves_no_table_and_no_worker(tmp_path, stack, name):
+    if name == "SIGINT" and signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        pytest.skip("started in the background, where SIGINT is ignored")
     beads.calibration().save(tmp_path / "model.npz")
     words = ["process", tmp_path / "model.npz", stack.source, "--jobs", "2", "-o", tmp_path / "out" / "a.csv"]
-    with psutil.Popen([sys.executable, "-m", "rtgdpt", *words], stderr=subprocess.DEVNULL) as run:
+    with psutil.Popen(
+        [sys.executable, "-m", "rtgdpt", *words], stderr=subprocess.PIPE, process_group=0
+    ) as run:
         try:
             children = wait_until(lambda: len(found := run.children()) >= 2 and found)
-            run.send_signal(getattr(signal, name))
-            assert run.wait() != 0
+            wait_until(
+                lambda: any("numpy" in part.path for child in children for part in child.memory_maps())
+            )
+            # A terminal sends Ctrl-C to the workers too, here while they are still importing.
+            (os.killpg if name == "SIGINT" else os.kill)(run.pid, getattr(signal, name))
+            assert b"Traceback" not in run.communicate()[1]
+            assert run.returncode != 0
         finally:
             if run.poll() is None:
                 run.kill()
@@ -81,4 +90,4 @@ def test_a_stopped_run_leaves_no_table_and_no_worker(tmp_path, stack, name):
 
     wait_until(lambda: all(map(gone, children)))
     left = [path.name for path in (tmp_path / "out").iterdir()]
-    assert left == [] if name == "SIGTERM" else "a.csv" not in left
+    assert "a.csv" not in left if name == "SIGKILL" else left == []

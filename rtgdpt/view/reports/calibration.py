@@ -79,14 +79,15 @@ def _beads(axes: Axes, calibration: Calibration, survey: Survey | None) -> None:
         x, y = np.transpose([(bead.x_px, bead.y_px) for bead in survey.beads if bead.rejected == reason])
         colour = _REJECTED[index % len(_REJECTED)]
         axes.scatter(x, y, 130, facecolors="none", edgecolors=colour, label=f"rejected: {reason} ({count})")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.09), fontsize=9, frameon=False)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.5, fontsize=9, frameon=False)
 
 
 def _templates(row: Sequence[Axes], calibration: Calibration) -> None:
     planes = np.linspace(0, len(calibration.z_um) - 1, len(row)).round().astype(int)
+    digits = 0 if calibration.depth_um > 30 else 2
     for axes, plane in zip(row, planes, strict=True):
         axes.imshow(calibration.templates[plane], cmap="gray")
-        axes.set(xticks=[], yticks=[], xlabel=f"{calibration.z_um[plane]:.4g} µm")
+        axes.set(xticks=[], yticks=[], xlabel=f"{calibration.z_um[plane]:.{digits}f} µm")
 
 
 def _similarity(axes: Axes, calibration: Calibration) -> None:
