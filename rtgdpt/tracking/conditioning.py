@@ -83,9 +83,7 @@ class Conditioner:
             frame, float(recipe.polarity), recipe.sharpness, self._lines, image, self._tops
         )
         saturated = pixels.mark_saturated(image, width, self._tops, top, usable)
-        # Even a noiseless frame is rounded, to whole counts or to float32.
-        rounding = max(1e-15 if frame.dtype.kind == "f" else 0.3, 1e-5 * abs(top))
-        noise = max(pixels.noise_level(image, width, self._samples), rounding)
+        noise = max(pixels.noise_level(frame, self._samples), 1e-5 * abs(top), 1e-15)  # float32 rounds too
         for source, target in self._whole[: 1 + saturated]:
             if recipe.binning > 1:
                 pixels.reduce(source, width, recipe.binning, self._lines, target)

@@ -103,7 +103,7 @@ class Engine:
             brightest=aligned(*grid),
             counters=np.zeros(2, np.int64),
         )
-        self._values, self._report = np.zeros((2, rows)), np.zeros((rows, 6))
+        self._values, self._report = np.zeros((2, rows + 2)), np.zeros((rows, 6))
         self._usual = (0.0, 0.0)
         self._deadline = math.inf
         self.complete = True

@@ -17,7 +17,7 @@ from rtgdpt.tracking.calibration import Calibration
 from rtgdpt.tracking.conditioning import Recipe, prefiltered
 from rtgdpt.tracking.engine import Engine
 from rtgdpt.tracking.geometry import Geometry
-from rtgdpt.tracking.model import build_model
+from rtgdpt.tracking.model import build_model, subdivided
 from rtgdpt.tracking.particles import Particles
 from rtgdpt.tracking.settings import LocatorSettings, Mode
 from rtgdpt.tracking.subset import choose_subset
@@ -127,16 +127,16 @@ def _bands(calibration: Calibration, shape: tuple[int, int], settings: LocatorSe
     knots = len(calibration.knots_um)
     used = np.linspace(0, knots - 1, min(settings.n_cal or knots, knots)).round().astype(int)
     recipe = Recipe.suited_to(calibration.modes[used, 0], calibration.polarity)
-    modes = recipe.templates(calibration.modes[used])
+    modes, knots_um = recipe.templates(calibration.modes[used]), calibration.knots_um[used]
+    if settings.mode != "refine":  # which walks through the planes as they are
+        modes, knots_um = subdivided(modes, knots_um)
     model, subset = build_model(modes), choose_subset(modes[:, 0], settings.n_sub or calibration.n_sub)
     (height, width), overlap, binning = shape, calibration.modes.shape[2], recipe.binning
     count = max(1, min(settings.threads, height // (2 * overlap)))
     bands = []
     for low, high in pairwise(height * band // count for band in range(count + 1)):
         top, bottom = max(low - overlap, 0) // binning * binning, min(high + overlap, height)
-        geometry = Geometry(
-            calibration, calibration.knots_um[used], binning, settings.origin_px or (0, 0), top
-        )
+        geometry = Geometry(calibration, knots_um, binning, settings.origin_px or (0, 0), top)
         placed = model._replace(field=astuple(geometry.field))
         engine = Engine(placed, subset, recipe, (bottom - top, width), settings)
         left, right, upper, lower = ((edge - 0.5) / binning for edge in (0, width, low - top, high - top))

@@ -1,10 +1,13 @@
 """A calibration's templates in the form that the fitting kernels read."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from rtgdpt.tracking.field import REACH
-from rtgdpt.tracking.kernels.arrays import Floats, Integers, aligned, padded
+from rtgdpt.tracking.kernels.arrays import Doubles, Floats, Integers, aligned, padded
 from rtgdpt.tracking.kernels.simd import LANES
 from rtgdpt.tracking.kernels.state import Model, Scratch
 from rtgdpt.tracking.subset import energy_boxes, similarity
@@ -13,6 +16,7 @@ WINDOW_ENERGY = 0.9995
 RIVAL_CM = 0.75
 MOST_RIVALS = 2
 ANCHOR_CM = 0.7
+SMOOTH_CM = 0.97
 
 
 def build_model(modes: Floats) -> Model:
@@ -36,6 +40,22 @@ def build_model(modes: Floats) -> Model:
         field=(0.0, 0.0, 1.0, 1.0),
         reach=REACH,
     )
+
+
+def subdivided(modes: Floats, knots_um: Doubles) -> tuple[Floats, Doubles]:
+    """Put a cubic midpoint between planes that differ too much for the kernels' linear interpolation."""
+    if np.quantile(np.diag(similarity(modes[:, 0]), 1), 0.25) > SMOOTH_CM:
+        return modes, knots_um
+
+    def doubled(values: NDArray[Any]) -> NDArray[Any]:
+        ends = [3 * (values[a] - values[b]) + values[c] for a, b, c in ((0, 1, 2), (-1, -2, -3))]
+        longer = np.concatenate([ends[0][None], values, ends[1][None]])
+        both = np.repeat(values, 2, axis=0)[:-1]
+        both[1::2] = (9 * (longer[1:-2] + longer[2:-1]) - longer[:-3] - longer[3:]) / 16
+        return both
+
+    finer = doubled(knots_um)
+    return (doubled(modes), finer) if (np.diff(finer) > 0).all() else (modes, knots_um)
 
 
 def build_scratch(model: Model) -> Scratch:

@@ -86,12 +86,21 @@ def mark_saturated(image: Floats, width: int, tops: Floats, top: float, usable: 
 
 
 @kernel
-def noise_level(image: Floats, width: int, samples: Floats) -> float:
-    """The standard deviation of the noise, from a clipped mean of second differences all over the image."""
-    count, height = len(samples), len(image)
+def noise_level(frame: NDArray[Any], samples: Floats) -> float:
+    """The standard deviation of the noise, from a clipped mean of second differences all over the frame.
+
+    Whole counts carry at least the noise of their rounding.
+    """
+    count, (height, width), whole, counted = len(samples), frame.shape, True, False
     for i in range(count):
         y, x = i * height // count, 1 + i * 7919 % (width - 2)
-        samples[i] = abs(image[y, x - 1] - 2 * image[y, x] + image[y, x + 1])
+        left, middle, right = (
+            np.float32(frame[y, x - 1]),
+            np.float32(frame[y, x]),
+            np.float32(frame[y, x + 1]),
+        )
+        samples[i] = abs(left - middle - middle + right)
+        whole, counted = whole and middle == np.rint(middle), counted or middle != 0
     limit, mean = FAR, np.float32(0)
     for _ in range(8):
         kept = weight = np.float32(0)
@@ -100,7 +109,9 @@ def noise_level(image: Floats, width: int, samples: Floats) -> float:
             weight += np.float32(value <= limit)
         mean = kept / weight
         limit = np.float32(3.5) * mean
-    return float(mean / (0.775 * 6**0.5))  # 0.775: the clipped mean of |x| for unit normal x
+    measured = mean / (0.775 * 6**0.5)  # 0.775: the clipped mean of |x| for unit normal x
+    # Zeros alone may be the background of a frame scaled to 1, which has no counts.
+    return float(max(measured, 0.3 if whole and counted else 0.0))
 
 
 @kernel

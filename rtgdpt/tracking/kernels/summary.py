@@ -5,7 +5,7 @@ from rtgdpt.tracking.kernels.jit import inner, kernel
 from rtgdpt.tracking.kernels.pursuit import unexplained
 from rtgdpt.tracking.kernels.state import ROWS, Scene, cm, get
 
-MISFIT_SHAPES = 25
+MISFIT_SHAPES = 12
 """What a fit leaves beyond noise is taken to be spread over this many shapes, one of which mimics depth."""
 
 PLANE_ERROR = 0.03
@@ -36,7 +36,9 @@ def usual(scene: Scene, values: Doubles) -> tuple[float, float]:
         if cm(fit) > 0.75:
             values[0, count], values[1, count] = fit.amplitude, unexplained(scene, fit)
             count += 1
-    return _quantile(values[0, :count], 0.5) if count else 1.0, _quantile(values[1, :count], 0.25)
+    # Two perfect fits are counted in, lest a few poor ones set their own standard.
+    values[1, count] = values[1, count + 1] = 0
+    return _quantile(values[0, :count], 0.5) if count else 1.0, _quantile(values[1, : count + 2], 0.25)
 
 
 @kernel

@@ -113,7 +113,14 @@ def _denoised(modes: Images, knots: Points) -> Images:
     detail = modes - smooth
     around = ndimage.convolve(detail, np.array([[[[0, 1, 0], [1, 0, 1], [0, 1, 0]]]], np.float32) / 4)
     shared, whole = (ndimage.gaussian_filter(detail * other, (1, 0, 2, 2)) for other in (around, detail))
-    return np.asarray(smooth + detail * np.clip(2 * shared / (whole + 1e-30) - 0.3, 0, 1), np.float32)
+    # Detail as fine as a pixel is kept too, where it is far above the noise that such a brightness has.
+    light = ndimage.gaussian_filter(np.abs(smooth[:, :1]), (1, 0, 2, 2)) + 1e-30
+    lit = (light > 0.1 * light.max(axis=(2, 3), keepdims=True))[:, 0]
+    white = np.moveaxis(np.maximum(whole - shared, 0), 1, -1)
+    per_count = np.median(white[lit] / light[:, 0][lit, None], axis=0)[:, None, None]
+    noise = np.median(white, axis=(0, 1, 2))[:, None, None] + per_count * light
+    kept = np.maximum(2 * shared - 0.3 * whole, whole - 3 * noise) / (whole + 1e-30)
+    return np.asarray(smooth + detail * np.clip(kept, 0, 1), np.float32)
 
 
 def _mean(stacks: Images, weights: Points) -> Images:
