@@ -13,6 +13,7 @@ Floats = NDArray[np.float64]
 
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _SAMPLES_PER_BLUR = 3  # linear interpolation between such samples is good to about 1% of the peak
+_MAX_SAMPLES = 300  # along an image's radius; bounds the work for images that are both sharp and huge
 _CACHE_BYTES = 400_000_000
 
 
@@ -41,9 +42,6 @@ class TracedImages:
         self._hollow = scenario.particles.glow == "surface"
         # The Gaussian that best matches the Airy pattern.
         self._airy_px = 0.21 * optics.wavelength_um / optics.numerical_aperture / self._pixel_um
-        blur_px = math.sqrt(self._radius_px**2 / 5 + self._airy_px**2 + 1 / 12)
-        self._phases = math.ceil(_SAMPLES_PER_BLUR / blur_px)
-        self._step_um = blur_px / _SAMPLES_PER_BLUR * self._pixel_um / optics.marginal_slope
         self._centre = (scenario.sensor.width_px - 1) / 2, (scenario.sensor.height_px - 1) / 2
         self._tables: dict[int, Image] = {}
         self._cached_bytes = 0
@@ -57,6 +55,10 @@ class TracedImages:
                 "Lower optics.magnification, optics.numerical_aperture or channel.height_um, or move "
                 "optics.focus_um into the channel"
             )
+        blur_px = math.sqrt(self._radius_px**2 / 5 + self._airy_px**2 + 1 / 12)
+        spacing_px = max(blur_px / _SAMPLES_PER_BLUR, self.reach_px / _MAX_SAMPLES)
+        self._phases = math.ceil(1 / spacing_px)
+        self._step_um = spacing_px * self._pixel_um / optics.marginal_slope
 
     def prepare(self) -> None:
         """Trace the whole channel now, so that no frame has to wait."""

@@ -16,7 +16,7 @@ TRUTH = np.dtype(
 )
 Truth = NDArray[np.void]
 
-MAX_PARTICLES = 2_000_000
+MAX_PARTICLES = 1_000_000
 _LOOP_FRAMES = 5  # an endless channel is a loop this many frame widths long
 _STEP_S = 0.05  # speed along the channel is taken as linear in time over such a step
 _MAX_STEPS = 200

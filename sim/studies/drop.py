@@ -1,5 +1,6 @@
 """3D tracks in a drop-like flow, seen through a curved field on an uneven, changing background."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -150,7 +151,9 @@ def study(*, quick: bool) -> Report:
             locator = Locator(calibration, scenario.shape, **settings)
             true_um, measured_um = slide_test(locator, slide, planes)
             depths.plot(true_um, measured_um, ".", color=colour, markersize=2, label=f"correction: {name}")
+            start = time.perf_counter()
             tracks = track(locator, list(frames), scenario)
+            frame_ms = 1e3 * (time.perf_counter() - start) / len(frames)
             links = score_links(tracks, truth, depth_um)
             spread = np.sqrt(np.mean((measured_um - true_um) ** 2)) / depth_um
             rows.append(
@@ -160,6 +163,7 @@ def study(*, quick: bool) -> Report:
                     f"{spread:.1%}",
                     *_cells(score(tracks, truth, depth_um)),
                     f"{links.correct:.0%}",
+                    f"{frame_ms:.0f}",
                 )
             )
         depths.legend(markerscale=4)
@@ -177,6 +181,7 @@ def study(*, quick: bool) -> Report:
         "Valid",
         "False",
         "Links right",
+        "ms per frame, with linking",
     )
     return Report(figure, table(header, rows))
 

@@ -19,11 +19,11 @@ from sim.studies.report import Report, table
 
 DENSITIES = (0.05, 0.30, 0.59)
 TABLE_N_CAL = 21
-_REFINE = {"mode": "refine", "iterations": 1, "cm_threshold": PAPER_CM}
+_ONE_PASS = {"iterations": 1, "cm_threshold": PAPER_CM}
 METHODS: dict[str, dict[str, Any]] = {
-    "refine, Nsub 5": _REFINE | {"n_sub": 5},
-    "refine, Nsub 3": _REFINE | {"n_sub": 3},
-    "fast, Nsub 5": {"mode": "fast", "n_sub": 5, "cm_threshold": PAPER_CM},
+    "refine, Nsub 5": _ONE_PASS | {"mode": "refine", "n_sub": 5},
+    "refine, Nsub 3": _ONE_PASS | {"mode": "refine", "n_sub": 3},
+    "fast, Nsub 5": _ONE_PASS | {"mode": "fast", "n_sub": 5},
 }
 
 

@@ -101,7 +101,8 @@ class Narrator:
         end = f"not reached in {self._frames[-1].t_s:.1f} s; try a longer --duration"
         measured = f"{self._fired.t_s:.2f} s" if self._fired else end
         if self._fired and self._true_s is not None:
-            measured += f" ({round((self._fired.t_s - self._true_s) * self._scenario.fps):+d} frames)"
+            delay = round((self._fired.t_s - self._true_s) * self._scenario.fps)
+            measured += f" (delay in frames: {delay})"
         yield f"Measured trigger time: {measured}"
         yield f"True trigger time:     {end if self._true_s is None else f'{self._true_s:.2f} s'}"
 
