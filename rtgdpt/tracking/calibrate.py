@@ -49,7 +49,7 @@ class Survey:
         without_beads: Collection[int] = (),
         without_planes: Collection[int] = (),
     ) -> Calibration:
-        """Leaving out beads (indices into `used`) or planes serves cross-validation; depths keep their origin."""
+        """Cross-validation leaves out beads (indices into `used`) or planes; depths keep their origin."""
         beads = np.delete(np.arange(len(self.crops)), list(without_beads))
         planes = np.delete(np.arange(len(self.z_um)), list(without_planes))
         if not len(beads) or len(planes) < 3:

@@ -3,6 +3,7 @@
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtgdpt.tracking.kernels import peaks, pixels
 from rtgdpt.tracking.kernels.arrays import Doubles, Floats, aligned, padded
@@ -96,7 +97,7 @@ class Detector:
             inverse.execute()
 
 
-def _paired_spectra(templates: Floats, rows: int, columns: int) -> np.typing.NDArray[np.complex64]:
+def _paired_spectra(templates: Floats, rows: int, columns: int) -> NDArray[np.complex64]:
     wrapped = np.zeros((len(templates) + len(templates) % 2, rows, columns))
     index, y, x = np.nonzero(templates)
     wrapped[index, y - templates.shape[1] // 2, x - templates.shape[2] // 2] = templates[index, y, x]

@@ -29,7 +29,6 @@ from rtgdpt.tracking.model import build_scratch
 from rtgdpt.tracking.settings import LocatorSettings
 from rtgdpt.tracking.subset import Subset
 
-
 CM_THRESHOLD = 0.5
 ITERATIONS = {"fast": 2, "refine": 2, "fit": 10}
 
@@ -154,9 +153,10 @@ class Engine:
 
     def _refine(self) -> None:
         for _ in range(self._iterations):
-            if not blanking.refine(*self._state, self._detect(1.0), self._scaled(STRICT)):
-                break
+            found = blanking.refine(*self._state, self._detect(1.0), self._scaled(STRICT))
             self._take_stock()
+            if not found:
+                break
 
     def _fit(self, expected: Doubles | None) -> None:
         if expected is not None:
@@ -223,7 +223,7 @@ class Engine:
         return int(self._scene.counters[TICK])
 
     def _chunked(self, count: int, work: Callable[[int, int], int]) -> int:
-        """Share out `count` items between looks at the clock. No items still make one call, which compiles."""
+        """Share out `count` items between looks at the clock. Even none make a call, which compiles."""
         step = CHUNK if self._deadline < math.inf else max(count, 1)
         done = 0
         for first in range(0, max(count, 1), step):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtgdpt.tracking.kernels.arrays import Floats, aligned
+from rtgdpt.tracking.kernels.arrays import Doubles, Floats, aligned
 from rtgdpt.tracking.kernels.envelope import Envelope, flatten
 from rtgdpt.tracking.kernels.simd import LANES
 
@@ -42,16 +42,14 @@ class Lighting:
         flatten(image, self._envelope, noise)
 
 
-def _matrix(values: np.typing.NDArray[np.float64]) -> Floats:
+def _matrix(values: Doubles) -> Floats:
     matrix = aligned(len(values), -(-values.shape[1] // LANES) * LANES)
     matrix[:, : values.shape[1]] = values
     return matrix
 
 
-def _smoothest(
-    size: int, step: int, period: float
-) -> tuple[np.typing.NDArray[np.float64], np.typing.NDArray[np.float64]]:
-    """Cosines down to a period, with polynomials that free their ends: orthonormal on the grid, and per pixel."""
+def _smoothest(size: int, step: int, period: float) -> tuple[Doubles, Doubles]:
+    """Cosines down to a period, and polynomials to free their ends: orthonormal on a grid, and per pixel."""
     t = (np.arange(size) + 0.5) / size
     cosines = np.cos(np.pi * t[:, None] * np.arange(int(2 * size / period) + 1))
     polynomials = np.polynomial.legendre.legvander(2 * t - 1, 4)[:, 1:]

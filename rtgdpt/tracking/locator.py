@@ -105,7 +105,7 @@ class Locator:
             )
         image = prefiltered(image, *self._filters)
         whole = image.dtype.kind == "u" and image.itemsize <= 2
-        image = np.require(image, np.uint16 if whole else np.float32, "CA").view()
+        image = np.require(image, np.uint16 if whole else np.float32, ["C", "A"]).view()
         image.flags.writeable = False  # either way, so that numba compiles for one kind of array
         return image
 

@@ -34,7 +34,7 @@ def similarity(templates: Images) -> Images:
 
 
 def energy_boxes(images: Images, share: float) -> NDArray[np.int64]:
-    """Half height and half width of the centred box that holds `share` of each image's energy on each axis."""
+    """Half height and half width of the centred box with `share` of each image's energy on each axis."""
     halves = []
     for axis in (2, 1):
         profile = np.square(images, dtype=float).sum(axis=axis)
@@ -52,7 +52,7 @@ def reduce(images: Images, factor: int, margin: int = 0) -> Images:
     def weights(size: int) -> Images:
         half = -(-(size // 2) // factor) + margin
         distance = np.arange(-half, half + 1)[:, None] * factor - (np.arange(size) - size // 2)
-        return (np.maximum(factor - np.abs(distance), 0) / factor**2).astype(np.float32)
+        return np.asarray(np.maximum(factor - np.abs(distance), 0) / factor**2, np.float32)
 
     return weights(images.shape[1]) @ images @ weights(images.shape[2]).T
 
@@ -73,7 +73,7 @@ def high_pass(images: Images, radius: int) -> Images:
 
     def mean(size: int) -> Images:
         index = np.arange(size)
-        return ((np.abs(index[:, None] - index) <= radius) / (2 * radius + 1)).astype(np.float32)
+        return np.asarray((np.abs(index[:, None] - index) <= radius) / (2 * radius + 1), np.float32)
 
     return images - mean(images.shape[1]) @ images @ mean(images.shape[2])
 

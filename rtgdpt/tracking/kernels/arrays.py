@@ -22,5 +22,5 @@ def aligned(*shape: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
 
 
 def padded(width: int) -> int:
-    """A row length with at least one spare vector. An odd number of them keeps rows in different cache sets."""
+    """A row length with a spare vector. An odd number of vectors keeps rows in different cache sets."""
     return ((width + 2 * LANES - 1) // LANES | 1) * LANES

@@ -2,11 +2,9 @@
 
 import math
 
-import numpy as np
-
 from rtgdpt.tracking.kernels.arrays import Doubles
 from rtgdpt.tracking.kernels.descent import better, measure
-from rtgdpt.tracking.kernels.jit import inner, kernel
+from rtgdpt.tracking.kernels.jit import inner, kernel, variable
 from rtgdpt.tracking.kernels.normal import PATCH, gather
 from rtgdpt.tracking.kernels.peaks import PLANE, X, Y, vertex
 from rtgdpt.tracking.kernels.pursuit import level_at, plausible, shade
@@ -90,7 +88,7 @@ def _blank(model: Model, scratch: Scratch, scene: Scene, fit: Fit) -> None:
     if scene.saturated:  # those pixels are to be blanked too
         for at in range(size):
             scratch.weight[at] = at // (LANES * window.height) * LANES + at % LANES < window.width
-    render(model, scratch, fit, window, np.int64(0))
+    render(model, scratch, fit, window, variable(0))
     peak = splat(0)
     for at in range(0, size, LANES):
         peak = larger(peak, load(scratch.shapes, (0, at)))

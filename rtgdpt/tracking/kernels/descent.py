@@ -1,8 +1,8 @@
 """Gauss-Newton fits of amplitude, x, y and z, for one particle or two together."""
 
-import numpy as np
+import math
 
-from rtgdpt.tracking.kernels.jit import inlined, inner
+from rtgdpt.tracking.kernels.jit import inlined, inner, variable
 from rtgdpt.tracking.kernels.normal import PATCH, edge_amplitude, gather, multiply, project, solve
 from rtgdpt.tracking.kernels.render import render
 from rtgdpt.tracking.kernels.simd import LANES
@@ -104,7 +104,7 @@ def descend(
                 break
             a, b = _midway(best_a, a), _midway(best_b, b)
             continue
-        least, level = misfit, reference + mean / np.sqrt(area)
+        least, level = misfit, reference + mean / math.sqrt(area)
         hoped = energy - solve(scratch, 8 if pair else 4)
         best_a = _judged(scratch, a, 0, amplitude_a, level, misfit, area)
         best_b = _judged(scratch, b, 4, amplitude_b, level, misfit, area) if pair else best_a
@@ -129,14 +129,14 @@ def descend(
 
 @inlined
 def fit_in(model: Model, scratch: Scratch, scene: Scene, fit: Fit, window: Window, effort: Effort) -> Fit:
-    return descend(model, scratch, scene, fit, fit, np.bool_(False), window, effort)[0]
+    return descend(model, scratch, scene, fit, fit, variable(False), window, effort)[0]
 
 
 @inlined
 def measure(model: Model, scratch: Scratch, scene: Scene, fit: Fit, window: Window) -> Fit:
     """Amplitude, gain and misfit with the particle where it is."""
     return fit_in(
-        model, scratch, scene, fit, window, Effort(np.int64(0), 0.0, 0.0, 0.0, 0.0, np.int64(0), np.int64(0))
+        model, scratch, scene, fit, window, Effort(variable(0), 0.0, 0.0, 0.0, 0.0, variable(0), variable(0))
     )
 
 

@@ -49,7 +49,7 @@ def _fit(e: Envelope) -> None:
 
 @inner
 def _fit_envelope(image: Floats, e: Envelope, noise: float) -> bool:
-    """Fit `terms`. Return whether they are worth subtracting: not if the light is even, or hidden by a crowd."""
+    """Fit `terms`. Return False if the light is even, or hidden by a crowd."""
     rows, count = len(e.samples), len(e.samples) * e.columns
     darkest, flat, mean = image[e.step // 2, e.step // 2], 0, 0.0
     for y in range(rows):
@@ -80,7 +80,7 @@ def _fit_envelope(image: Floats, e: Envelope, noise: float) -> bool:
     e.terms[0, 0] = 0  # the mean level stays
     energy = 0.0
     for value in e.terms.flat:
-        energy += value * value
+        energy += float(value * value)
     return bool(energy / count > (4 * scatter) ** 2)
 
 

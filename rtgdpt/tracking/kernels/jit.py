@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import intrinsic
 
+T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 # numba renews a cached function only when its own file changes, not when one that it calls does. A checksum
@@ -39,3 +41,11 @@ def inner(function: F) -> F:
 def inlined(function: F) -> F:
     """The same, for one that does so little that passing its arrays would take longer."""
     return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def _variable(_: Any, value: Any) -> Any:
+    return value(value), lambda context, builder, signature, arguments: arguments[0]
+
+
+variable: Callable[[T], T] = intrinsic(_variable)
+"""Hide that an argument is a constant: numba would compile the whole callee again for it."""

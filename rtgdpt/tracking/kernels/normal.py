@@ -95,7 +95,7 @@ def gather(scratch: Scratch, scene: Scene, window: Window, level: float) -> floa
             at += LANES
         _add_strip(scratch.trends[PATCH], x, window, flat, linear, quadratic)
     _normalise(scratch.trends, PATCH, 1, window)
-    return total(energy) - _shared(scratch.trends, PATCH, PATCH)
+    return float(total(energy)) - _shared(scratch.trends, PATCH, PATCH)
 
 
 @inlined

@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from rtgdpt.tracking.kernels.descent import descend, fit_in, measure
-from rtgdpt.tracking.kernels.jit import inner, kernel
+from rtgdpt.tracking.kernels.jit import inner, kernel, variable
 from rtgdpt.tracking.kernels.normal import PATCH
 from rtgdpt.tracking.kernels.pursuit import (
     NOTABLE,
@@ -20,8 +18,8 @@ from rtgdpt.tracking.kernels.pursuit import (
 from rtgdpt.tracking.kernels.render import paint
 from rtgdpt.tracking.kernels.simd import LANES, if_less, lane_numbers, larger, load, splat, total
 from rtgdpt.tracking.kernels.state import (
-    ROWS,
     ANCHORS,
+    ROWS,
     Effort,
     Fit,
     Model,
@@ -74,7 +72,7 @@ def _long_axis(scratch: Scratch, fit: Fit, window: Window) -> tuple[float, float
 
 @inner
 def _start(model: Model, a: Fit, b: Fit, angle: float, apart: float, attempt: int) -> tuple[Fit, Fit]:
-    """Guesses at what `a` hides, the likeliest first. Two particles as one look further from focus than they are."""
+    """Guesses at what `a` hides, the likeliest first. Two taken for one look too far from focus."""
     if attempt < 0:
         return (
             (a, b)
@@ -103,7 +101,7 @@ def _best_pair(
         return best_a, best_b
     for attempt in range(-2 if known else 0, effort.splits - (2 if known else 0)):
         one, two = _start(model, a, b, angle, apart, attempt)
-        one, two = descend(model, scratch, scene, one, two, np.bool_(True), window, effort)
+        one, two = descend(model, scratch, scene, one, two, variable(True), window, effort)
         if plausible(scene, one, effort) and plausible(scene, two, effort):
             if best_a.amplitude == 0 or one.misfit < best_a.misfit:
                 best_a, best_b = one, two
@@ -114,7 +112,7 @@ def _best_pair(
 
 @inner
 def _untangle(model: Model, scratch: Scratch, scene: Scene, row: int, other: int, effort: Effort) -> bool:
-    """Decide between one particle and two for a row and its neighbour, if any. Return whether much changed."""
+    """Decide between one particle and two for a row and any neighbour. Return whether much changed."""
     known = other >= 0
     a, b = get(scene, row), get(scene, other if known else row)
     window = union(box(scene, model.windows, a), box(scene, model.windows, b))
@@ -160,6 +158,6 @@ def untangle(model: Model, scratch: Scratch, scene: Scene, first: int, last: int
         if other >= 0 and scene.fits[other, 5] < fit.gain:
             changes += _untangle(model, scratch, scene, row, other, effort)
         elif poor:
-            changes += _untangle(model, scratch, scene, row, np.int64(-1), effort)
+            changes += _untangle(model, scratch, scene, row, variable(-1), effort)
         scene.undivided[row] = get(scene, row).misfit
     return changes

@@ -1,4 +1,4 @@
-"""The detection step on one tile: spectra, correlation peaks, their Cm profiles and the depth they predict."""
+"""The detection step on one tile: spectra, correlation peaks, their Cm profiles and their depths."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ X, Y, PLANE, SCORE, CM = range(5)
 
 
 class Tile(NamedTuple):
-    """Correlations come as complex numbers: template 2p in the real part of map p, 2p + 1 in the imaginary."""
+    """Correlations come as complex numbers: template 2p is the real part of map p, and 2p + 1 the other."""
 
     maps: Floats  # (pairs, rows, 2 * columns)
     best: Floats  # (rows, 2 * columns): the highest score of each pixel, twice
@@ -65,7 +65,7 @@ def multiply_spectra(a: Floats, b: Floats, out: Floats) -> None:
 
 @inner
 def _deviation(image: Floats, y: int, x: int, half_height: int, half_width: int) -> float:
-    """The norm of a box less its mean. Sums start from the centre's value, which keeps float32 exact enough."""
+    """The norm of a box less its mean. Taking off the centre's value keeps float32 exact enough."""
     first, second = splat(0), splat(0)
     for left in range(x - half_width, x + half_width + 1, LANES):
         inside = if_less(lane_numbers(left), x + half_width + 1, 1, 0)
@@ -78,7 +78,7 @@ def _deviation(image: Floats, y: int, x: int, half_height: int, half_width: int)
 
 @kernel
 def cm_profile(tile: Tile, top: int, left: int, y: int, x: int) -> None:
-    """The normalized cross-correlation of every template at one pixel of the tile. It is 0 where all is flat."""
+    """The normalized cross-correlation of every template at one pixel of the tile; 0 where all is flat."""
     for k in range(len(tile.profile)):
         deviation = _deviation(tile.contrast, top + y, left + x, tile.boxes[k, 0], tile.boxes[k, 1])
         tile.profile[k] = tile.maps[k // 2, y, 2 * x + k % 2] / deviation if deviation > 0 else 0.0

@@ -109,7 +109,7 @@ def noise_level(frame: NDArray[Any], samples: Floats) -> float:
             weight += np.float32(value <= limit)
         mean = kept / weight
         limit = np.float32(3.5) * mean
-    measured = mean / (0.775 * 6**0.5)  # 0.775: the clipped mean of |x| for unit normal x
+    measured = float(mean) / (0.775 * 6**0.5)  # 0.775: the clipped mean of |x| for unit normal x
     # Zeros alone may be the background of a frame scaled to 1, which has no counts.
     return float(max(measured, 0.3 if whole and counted else 0.0))
 

@@ -1,17 +1,15 @@
 """Taking particles out of a frame one by one, and refitting those whose surroundings changed."""
 
-import numpy as np
-
 from rtgdpt.tracking.kernels.arrays import Doubles
 from rtgdpt.tracking.kernels.descent import better, settle
-from rtgdpt.tracking.kernels.jit import inner, kernel
+from rtgdpt.tracking.kernels.jit import inner, kernel, variable
 from rtgdpt.tracking.kernels.peaks import PLANE, X, Y
 from rtgdpt.tracking.kernels.render import paint
 from rtgdpt.tracking.kernels.state import (
-    CELL,
-    ROWS,
     ANCHORS,
+    CELL,
     RIVALS,
+    ROWS,
     TICK,
     Effort,
     Fit,
@@ -146,7 +144,7 @@ def best_fit(model: Model, scratch: Scratch, scene: Scene, start: Fit, effort: E
     """Fit from a start, then from the depths that could be mistaken for the result."""
     fit = settle(model, scratch, scene, start, effort)
     if not plausible(scene, fit, effort) and fit.amplitude > FAINT * effort.amplitude > 0:
-        # Something bright is here. In a cluster the predicted depth is unreliable, and compact images stand out.
+        # Something bright is here. In a cluster the predicted depth misleads; compact images stand out.
         fit = settle(
             model, scratch, scene, guess(start.x, start.y, float(model.focus), start.background), effort
         )
@@ -187,7 +185,7 @@ def pursue(
             continue
         fit = best_fit(model, scratch, scene, start, effort)
         if plausible(scene, fit, effort):
-            take_out(model, scratch, scene, scene.counters[ROWS], fit, np.bool_(True))
+            take_out(model, scratch, scene, scene.counters[ROWS], fit, variable(True))
             shade(model, scene, fit)
     return int(scene.counters[ROWS] - before)
 

@@ -1,9 +1,8 @@
-"""A particle's image at any position: linear in depth, polynomial over the field, a cubic spline in x and y."""
+"""A particle's image anywhere: linear in depth, polynomial over the field, a cubic spline in x and y."""
 
 import math
 
-import numpy as np
-
+from rtgdpt.tracking.kernels.arrays import Floats
 from rtgdpt.tracking.kernels.jit import inlined, inner
 from rtgdpt.tracking.kernels.simd import LANES, Vector, if_less, lane_numbers, load, splat, store
 from rtgdpt.tracking.kernels.state import Fit, Model, Scene, Scratch, Window, box
@@ -30,7 +29,7 @@ def dot(a: Four, b: Four) -> Vector:
 
 
 @inlined
-def _across(blend: np.typing.NDArray[np.float32], part: int, y: int, x: int) -> Four:
+def _across(blend: Floats, part: int, y: int, x: int) -> Four:
     return (
         load(blend, (part, y, x)),
         load(blend, (part, y, x + 1)),
@@ -46,7 +45,7 @@ def _push(history: Four, value: Vector) -> Four:
 
 @inlined
 def _blend(model: Model, scratch: Scratch, fit: Fit, window: Window) -> tuple[float, float]:
-    """Write the spline coefficients under the window to `scratch.blend`; return the fractions left in y and x."""
+    """Write the spline coefficients under the window to `blend`; return the fractions of y and x."""
     splines, blend = model.splines, scratch.blend
     planes, terms, rows, columns = splines.shape
     plane = min(max(math.floor(fit.z), 0), planes - 2)

@@ -5,8 +5,8 @@ from rtgdpt.tracking.kernels.jit import inner, kernel
 from rtgdpt.tracking.kernels.pursuit import unexplained
 from rtgdpt.tracking.kernels.state import ROWS, Scene, cm, get
 
-MISFIT_SHAPES = 12
-"""What a fit leaves beyond noise is taken to be spread over this many shapes, one of which mimics depth."""
+PIXELS_PER_SHAPE, MOST_SHAPES = 45, 15
+"""What a fit leaves beyond noise is taken to be spread over a few shapes, one of which mimics depth."""
 
 PLANE_ERROR = 0.03
 """The standard error, in planes, of interpolating between templates."""
@@ -50,7 +50,8 @@ def report(scene: Scene, least_cm: float, bounds: tuple[float, float, float, flo
         fit = get(scene, row)
         if cm(fit) >= least_cm and bounds[0] <= fit.x < bounds[1] and bounds[2] <= fit.y < bounds[3]:
             excess = max(fit.misfit - scene.variance * fit.area, 0.0)
-            variance = fit.z_variance * (scene.noise**2 + excess / MISFIT_SHAPES) + PLANE_ERROR**2
+            shapes = min(fit.area / PIXELS_PER_SHAPE, MOST_SHAPES)
+            variance = fit.z_variance * (scene.noise**2 + excess / shapes) + PLANE_ERROR**2
             for column, value in enumerate((fit.x, fit.y, fit.z, fit.amplitude, cm(fit), variance)):
                 out[count, column] = value
             count += 1

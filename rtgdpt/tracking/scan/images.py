@@ -41,7 +41,7 @@ def smooth_background(image: Images, block: int = 32) -> Images:
 
     def spread(axis: int) -> Images:
         at = np.clip((np.arange(image.shape[axis]) + 0.5) / steps[axis] - 0.5, 0, counts[axis] - 1)
-        return np.maximum(1 - np.abs(at[:, None] - np.arange(counts[axis])), 0).astype(np.float32)
+        return np.asarray(np.maximum(1 - np.abs(at[:, None] - np.arange(counts[axis])), 0), np.float32)
 
     return np.asarray(spread(0) @ grid @ spread(1).T)
 
@@ -124,7 +124,7 @@ def remove_trend(images: Images, outside: NDArray[np.bool_]) -> Images:
         size = np.abs(rest)
         scale = (weights * size).sum(axis=1, keepdims=True) / (weights.sum(axis=1, keepdims=True) + 1e-9)
         weights = (usable & (size <= 3.5 * scale + 1e-9)).astype(float)
-    return (rest * known).astype(np.float32).reshape(images.shape)
+    return np.asarray(rest * known, np.float32).reshape(images.shape)
 
 
 def footprints(templates: Images) -> NDArray[np.bool_]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtgdpt.tracking.field import Field
 from rtgdpt.tracking.scan.beads import Spots
@@ -40,7 +41,7 @@ def isolate(
     origins = np.rint(spots.xy_px).astype(int)
     shifts = np.repeat((spots.xy_px - origins)[:, None], planes, axis=1)
     brightness = spots.flux / np.median(spots.flux[chosen])
-    basis = field.basis(*spots.xy_px.T, 3 if beads >= 3 * BEADS_PER_TERM else 1)
+    basis = field.basis(spots.xy_px[:, 0], spots.xy_px[:, 1], 3 if beads >= 3 * BEADS_PER_TERM else 1)
     images = np.empty_like(crops)
     for plane in range(planes):
         raw = crops[:, plane]
@@ -54,7 +55,7 @@ def isolate(
             common *= footprint
             found = register(clean, common, reach)
             if done < ROUNDS - 1:
-                # Beads wander together, which places those too that are not chosen or that a neighbour misleads.
+                # Beads wander together, which also places those not chosen or misled by a neighbour.
                 wander = found - (spots.xy_px - origins)[chosen]
                 shifts[:, plane] = spots.xy_px - origins + _follow(basis, chosen, wander)
                 models = recentre(common, -shifts[:, plane]) * brightness[:, None, None].astype(np.float32)
@@ -66,7 +67,7 @@ def isolate(
     return Isolated(images, origins[chosen, None] + shifts[chosen])
 
 
-def _rim(crops: Images) -> np.typing.NDArray[np.bool_]:
+def _rim(crops: Images) -> NDArray[np.bool_]:
     """The outermost known pixels of each crop."""
     known = np.isfinite(crops)
     width = max(2, crops.shape[-1] // 16)
@@ -82,9 +83,7 @@ def _follow(basis: Points, chosen: list[int], wander: Points) -> Points:
     return np.asarray(fitted)
 
 
-def _others(
-    models: Images, origins: np.typing.NDArray[np.int_], chosen: list[int], shape: tuple[int, int]
-) -> Images:
+def _others(models: Images, origins: NDArray[np.int_], chosen: list[int], shape: tuple[int, int]) -> Images:
     half = models.shape[-1] // 2
     canvas = np.zeros(shape, np.float32)
     for model, (x, y) in zip(models, origins, strict=True):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from rtgdpt.tracking.field import TERMS, Field
@@ -16,7 +17,6 @@ from rtgdpt.tracking.scan.regression import (
     supported_terms,
     surface,
 )
-
 
 SMOOTHING_PLANES = 2.0
 
@@ -33,7 +33,7 @@ class FieldModel:
 
 def fit_field(beads: Isolated, z_um: Points, focus_um: float, field: Field) -> FieldModel:
     focus = int(np.abs(z_um - focus_um).argmin())
-    basis = field.basis(*beads.xy_px[:, focus].T, TERMS[-1])
+    basis = field.basis(beads.xy_px[:, focus, 0], beads.xy_px[:, focus, 1], TERMS[-1])
     images, trust = _equalise(beads.images)
     offset_terms, scatter = _curvature(images, trust, z_um, basis)
     offsets = basis[:, : len(offset_terms)] @ offset_terms
@@ -127,8 +127,8 @@ def _mean(stacks: Images, weights: Points) -> Images:
     return np.asarray(np.einsum("bk,bkyx->kyx", (weights / weights.sum(axis=0)).astype(np.float32), stacks))
 
 
-def _footprints(stacks: Images, weights: Points) -> np.typing.NDArray[np.bool_]:
-    return ndimage.maximum_filter1d(footprints(_mean(stacks, weights)), 3, axis=0).astype(bool)  # type: ignore[no-any-return]
+def _footprints(stacks: Images, weights: Points) -> NDArray[np.bool_]:
+    return np.asarray(ndimage.maximum_filter1d(footprints(_mean(stacks, weights)), 3, axis=0), bool)
 
 
 def _drift(xy_px: Points, focus: int, basis: Points, trust: Points) -> Points:
