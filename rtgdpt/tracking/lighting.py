@@ -53,6 +53,6 @@ def _smoothest(size: int, step: int, period: float) -> tuple[Doubles, Doubles]:
     t = (np.arange(size) + 0.5) / size
     cosines = np.cos(np.pi * t[:, None] * np.arange(int(2 * size / period) + 1))
     polynomials = np.polynomial.legendre.legvander(2 * t - 1, 4)[:, 1:]
-    basis = np.hstack([cosines, polynomials])
+    basis = np.hstack([cosines, polynomials])[:, : max(1, size // step // 2)]  # a tiny frame has few samples
     on_grid, triangle = np.linalg.qr(basis[step // 2 :: step])
     return on_grid, basis @ np.linalg.inv(triangle)

@@ -128,7 +128,7 @@ def _cover(explained: Images, count: int) -> NDArray[np.intp]:
         for member in range(count):
             others = np.delete(planes, member)
             served = explained[:, others].max(axis=1, initial=-1, keepdims=True)
-            cost = ((1 - np.maximum(served, explained)) ** 4).sum(axis=0)
+            cost = ((1 - np.maximum(served, explained)) ** 2).sum(axis=0)
             cost[others] = np.inf
             planes[member] = cost.argmin()
         if np.array_equal(planes, before):

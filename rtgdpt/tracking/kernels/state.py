@@ -118,7 +118,8 @@ def box(scene: Scene, halves: Integers, fit: Fit) -> Window:
     """A plane's box around a particle, cut to the frame."""
     plane = min(max(int(fit.z + 0.5), 0), len(halves) - 1)
     y, x = round(fit.y), round(fit.x)
-    top, left = max(y - halves[plane, 0], 0), max(x - halves[plane, 1], 0)
+    top = min(max(y - halves[plane, 0], 0), len(scene.residual))
+    left = min(max(x - halves[plane, 1], 0), scene.width)
     bottom, right = (
         min(y + halves[plane, 0] + 1, len(scene.residual)),
         min(x + halves[plane, 1] + 1, scene.width),
