@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from rtgdpt.tracking.kernels import pixels
+from rtgdpt.tracking.kernels import filters, pixels
 from rtgdpt.tracking.kernels.arrays import Floats, aligned, padded
 from rtgdpt.tracking.subset import kept_energy, reduce, reduced_size
 
@@ -56,39 +56,38 @@ class Recipe(NamedTuple):
         return flat.reshape(*modes.shape[:2], *flat.shape[1:])
 
     @property
+    def radius(self) -> int:
+        return max(self.binning, 2)
+
+    @property
     def pixel_variance(self) -> float:
         """What the filter leaves of white noise of variance 1."""
-        radius = max(self.binning, 2)
-        return ((2 * radius**2 + 1) / (3 * radius**3)) ** 2
+        return ((2 * self.radius**2 + 1) / (3 * self.radius**3)) ** 2
 
 
 class Conditioner:
     """Follows a recipe for frames of one shape. The result is in `image`, and `usable` if it is saturated."""
 
     def __init__(self, recipe: Recipe, shape: tuple[int, int]) -> None:
-        self._recipe, self._width = recipe, shape[1]
+        self._recipe = recipe
         self.shape = reduced_size(shape[0], recipe.binning), reduced_size(shape[1], recipe.binning)
         self.image, self.usable = (aligned(self.shape[0], padded(self.shape[1])) for _ in range(2))
-        self._whole = [(self.image, self.image), (self.usable, self.usable)]
-        if recipe.binning > 1:
-            self._whole = [(aligned(shape[0], padded(shape[1])), out) for out in (self.image, self.usable)]
-        self._lines = aligned(3, padded(shape[1] + 32 + 4 * recipe.binning))
-        self._tops, self._samples = aligned(shape[0]), aligned(NOISE_SAMPLES)
+        length = padded(shape[1] + 32 + 4 * recipe.radius)
+        self._rows = pixels.Rows(
+            aligned(3, length), aligned(2 * recipe.radius, length), aligned(2, length), aligned(shape[0])
+        )
+        self._unsaturated, self._samples = aligned(shape[0], padded(shape[1])), aligned(NOISE_SAMPLES)
 
     def load(self, frame: NDArray[Any]) -> tuple[float, bool]:
         """Return the frame's noise, and whether it is saturated."""
-        recipe, width = self._recipe, self._width
-        (image, _), (usable, _) = self._whole
-        top = pixels.despeckle(
-            frame, float(recipe.polarity), recipe.sharpness, self._lines, image, self._tops
-        )
-        saturated = pixels.mark_saturated(image, width, self._tops, top, usable)
+        recipe, rows, sign = self._recipe, self._rows, float(self._recipe.polarity)
+        top = pixels.condition(frame, sign, recipe.sharpness, recipe.radius, recipe.binning, rows, self.image)
+        saturated = pixels.mark_saturated(frame, sign, rows.tops, top, self._unsaturated)
+        if saturated:
+            filters.reduce(
+                self._unsaturated, frame.shape[1], recipe.radius, recipe.binning, rows.lines, self.usable
+            )
         noise = max(pixels.noise_level(frame, self._samples), 1e-5 * abs(top), 1e-15)  # float32 rounds too
-        for source, target in self._whole[: 1 + saturated]:
-            if recipe.binning > 1:
-                pixels.reduce(source, width, recipe.binning, self._lines, target)
-            else:
-                pixels.smooth(source, width, self._lines)
         return noise, saturated
 
 

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from rtgdpt.tracking.kernels import peaks, pixels
+from rtgdpt.tracking.kernels import filters, peaks
 from rtgdpt.tracking.kernels.arrays import Doubles, Floats, aligned, padded
 from rtgdpt.tracking.plans import plan
 from rtgdpt.tracking.subset import Subset, reduced_size
@@ -41,9 +41,12 @@ class Detector:
         margin = int(subset.boxes.max()) + 1
         (rows, tops), (columns, lefts) = tiling(height, margin), tiling(width, margin)
         self._corners = list(product(tops, lefts))
-        self._lines = aligned(2, padded(shape[1] + 4 * subset.reduction + 2 * subset.blur_radius))
+        self._lines = aligned(2, padded(shape[1] + 32 + 4 * subset.reduction + 2 * subset.blur_radius))
         self._reduced = aligned(height, padded(width))
         self._found = np.zeros((height * width // 4 + 1, 5))
+
+        self._to_pixels = np.ones(5)
+        self._to_pixels[[peaks.X, peaks.Y, peaks.SCORE]] = subset.reduction
 
         spectra = _paired_spectra(subset.templates, rows, columns)
         source, spectrum = (aligned(rows, columns, dtype=np.complex64) for _ in range(2))
@@ -63,19 +66,19 @@ class Detector:
             width=width,
             step=(height if len(tops) == 1 else tops.step, width if len(lefts) == 1 else lefts.step),
             boxes=subset.boxes,
-            cm_map=subset.cm_map,
+            cm_map=_unit_profiles(subset.cm_map),
             profile=np.zeros(len(subset.planes)),
-            match=np.zeros(len(subset.cm_map)),
+            match=aligned(len(subset.cm_map)),
         )
 
-    def detect(self, image: Floats, noise: float, least_cm: float) -> Doubles:
+    def detect(self, image: Floats, noise: float, least_cm: float, least_amplitude: float = 0) -> Doubles:
         """Candidates in a padded image of bright particles, strongest first, in the columns of `peaks`."""
         subset, tile = self._subset, self.tile
-        pixels.reduce(image, self._width, subset.reduction, self._lines, self._reduced)
-        pixels.high_pass(
+        filters.reduce(image, self._width, subset.reduction, subset.reduction, self._lines, self._reduced)
+        filters.high_pass(
             self._reduced, tile.width, subset.blur_radius, self._lines, tile.contrast, tile.margin
         )
-        least_score = SIGNIFICANCE * noise / subset.reduction
+        least_score = max(SIGNIFICANCE * noise / subset.reduction, least_amplitude * subset.weakest_score)
         count = 0
         for top, left in self._corners:
             self.correlate(top, left)
@@ -84,7 +87,7 @@ class Detector:
         found = self._found[
             np.argsort(-self._found[:count, peaks.SCORE] * self._found[:count, peaks.CM] ** 4, kind="stable")
         ]
-        found[:, : peaks.PLANE] *= subset.reduction
+        found *= self._to_pixels
         return found
 
     def correlate(self, top: int, left: int) -> None:
@@ -95,6 +98,12 @@ class Detector:
         for template, inverse in self._inverses:
             peaks.multiply_spectra(self._spectrum, template, flat)
             inverse.execute()
+
+
+def _unit_profiles(cm_map: Floats) -> Floats:
+    """Profiles are matched up to a factor, since neighbours lower every Cm. A single Cm has no shape to match."""
+    norms = np.linalg.norm(cm_map, axis=1) + 1e-30 if cm_map.shape[1] > 1 else 1
+    return np.ascontiguousarray(cm_map.T / norms, np.float32)
 
 
 def _paired_spectra(templates: Floats, rows: int, columns: int) -> NDArray[np.complex64]:

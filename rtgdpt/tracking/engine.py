@@ -33,9 +33,9 @@ CM_THRESHOLD = 0.5
 ITERATIONS = {"fast": 2, "refine": 2, "fit": 10}
 
 # The least Cm is a share of the threshold here. It is below 1 while neighbours are still in the frame.
-QUICK = Effort(steps=5, tolerance=0.01, poor=0.02, least_cm=0.8, restarts=RIVALS)
+QUICK = Effort(steps=5, tolerance=0.02, good=0.005, poor=0.02, least_cm=0.8, restarts=RIVALS)
 QUICK_AGAIN = QUICK._replace(restarts=NO_RESTARTS)
-QUICK_PAIRS = Effort(steps=8, tolerance=0.004, least_cm=0.8, poor=0.02, splits=4)
+QUICK_PAIRS = Effort(steps=9, tolerance=0.008, least_cm=0.8, poor=0.02, splits=4)
 STRICT = QUICK._replace(least_cm=1.0)
 EXPECTED = QUICK_AGAIN._replace(least_cm=1.4)
 CAREFUL = Effort(steps=8, tolerance=1e-3, least_cm=0.6)
@@ -51,6 +51,9 @@ FINAL = CAREFUL._replace(least_cm=1.0)
 
 SUSPECT = 4
 """A fit is poor only if it leaves this many times what the frame's good fits leave."""
+
+SEARCHED = 0.15
+"""Later searches skip peaks below this share of the usual amplitude. The first has found the clear ones."""
 
 FEW = 0.05
 """Once a search adds less than this share to the particles, the fits are reviewed."""
@@ -201,7 +204,10 @@ class Engine:
         return moved + self._chunked(self._rows, lambda a, b: pairs.untangle(*self._state, a, b, effort))
 
     def _detect(self, share: float) -> Doubles:
-        return self._detector.detect(self._scene.residual, self._scene.noise, share * self._threshold)
+        faintest = SEARCHED * self._usual[0]
+        return self._detector.detect(
+            self._scene.residual, self._scene.noise, share * self._threshold, faintest
+        )
 
     def _take_stock(self) -> None:
         self._usual = summary.usual(self._scene, self._values)

@@ -27,7 +27,7 @@ class Geometry:
         return Field(*(length / self._binning for length in lengths))
 
     def candidates(self, expected: Particles) -> Doubles:
-        """Rows of x, y and plane."""
+        """Rows of x, y, plane and a score of 0."""
         x, y, z = (np.asarray(expected[name], float) for name in ("x_px", "y_px", "z_um"))
         known = np.isfinite(x + y + z)
         x, y, z = x[known], y[known], z[known]
@@ -35,7 +35,9 @@ class Geometry:
         dx, dy = self._calibration.drift_px(*on_sensor, z)
         defocus = z - self._calibration.field_offset_um(*on_sensor)
         plane = np.interp(defocus, self._knots_um, np.arange(len(self._knots_um)))
-        return np.stack([(x + dx) / self._binning, (y + dy - self._top) / self._binning, plane], axis=1)
+        return np.stack(
+            [(x + dx) / self._binning, (y + dy - self._top) / self._binning, plane, 0 * plane], axis=1
+        )
 
     def particles(self, found: NDArray[np.float64]) -> Particles:
         """From rows of x, y, plane, amplitude, Cm and the plane's variance."""

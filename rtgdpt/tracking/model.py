@@ -29,10 +29,14 @@ def build_model(modes: Floats) -> Model:
     splines = aligned(planes, terms, height + 4, width + 4 + 2 * LANES)
     splines[..., LANES:-LANES] = coefficients
     cores = energy_boxes(modes[:, 0], WINDOW_ENERGY)
+    windows = np.maximum(cores + 2 + cores // 6, 5)
+    # A window that is only just wider than a whole number of vectors is not worth one more.
+    trimmed = (windows[:, 1] + 1) // (LANES // 2) * (LANES // 2) - 1
+    windows[:, 1] = np.where(trimmed > cores[:, 1], trimmed, windows[:, 1])
     alike = similarity(modes[:, 0])
     return Model(
         splines=splines,
-        windows=np.maximum(cores + 2 + cores // 6, 5),
+        windows=windows,
         supports=ndimage.maximum_filter1d(energy_boxes(modes[:, 0], 1 - 1e-6), 3, axis=0) + 1,
         rivals=_rivals(alike),
         anchors=_anchors(alike),
@@ -83,9 +87,9 @@ def _rivals(alike: Floats) -> Integers:
     rivals = np.full((len(alike), MOST_RIVALS), -1, np.int64)
     for plane, row in enumerate(suspects):
         runs, count = ndimage.label(ndimage.binary_dilation(row))
-        middles = np.array([np.median(planes[runs == run + 1]) for run in range(count)], int)
-        middles = middles[np.argsort(-alike[plane, middles])][:MOST_RIVALS]
-        rivals[plane, : len(middles)] = middles
+        likest = np.array([(alike[plane] * row * (runs == run + 1)).argmax() for run in range(count)], int)
+        likest = likest[np.argsort(-alike[plane, likest])][:MOST_RIVALS]
+        rivals[plane, : len(likest)] = likest
     return rivals
 
 

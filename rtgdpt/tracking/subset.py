@@ -24,6 +24,7 @@ class Subset:
     templates: Images  # reduced and high-passed; zero mean and unit norm inside their boxes
     boxes: NDArray[np.int64]  # half height and half width of each
     cm_map: Images  # (all planes, subset)
+    weakest_score: float  # the highest correlation, not normalized, of the plane that gives the least
 
 
 def similarity(templates: Images) -> Images:
@@ -110,9 +111,16 @@ def choose_subset(templates: Images, n_sub: int | None = None, reduction: int | 
     planes = _cover(explained, min(n_sub or USUAL_N_SUB, len(cm)))
     while not n_sub and len(planes) < min(MOST_N_SUB, len(cm)) and _worst(explained, planes) < COVERAGE:
         planes = _cover(explained, len(planes) + 1)
+    weakest = float((flat @ unit[planes].T).max(axis=1).min())
     shape = (len(planes), *reduced.shape[1:])
     return Subset(
-        planes, reduction, blur_radius, unit[planes].reshape(shape), boxes[planes], cm[:, planes].copy()
+        planes,
+        reduction,
+        blur_radius,
+        unit[planes].reshape(shape),
+        boxes[planes],
+        cm[:, planes].copy(),
+        weakest,
     )
 
 

@@ -21,6 +21,7 @@ from rtgdpt.tracking.kernels.state import (
     box,
     cm,
     guess,
+    nearest_plane,
     put,
 )
 
@@ -50,7 +51,7 @@ def _placed(fit: Fit, x: float, y: float, z: float) -> Fit:
 def walk(model: Model, scratch: Scratch, scene: Scene, start: Fit, least_cm: float) -> Fit:
     """Climb Cm from plane to plane. Three planes at a time are compared in one window."""
     last = len(model.windows) - 1
-    plane, best, heading = min(max(round(start.z), 0), last), start, 0
+    plane, best, heading = nearest_plane(start, last + 1), start, 0
     for _ in range(last + 3):
         window = box(scene, model.windows, guess(best.x, best.y, float(plane), 0.0))
         old, best = best, _on_plane(model, scratch, scene, best, plane, window)
@@ -115,7 +116,7 @@ def refine(model: Model, scratch: Scratch, scene: Scene, candidates: Doubles, ef
         fit = walk(
             model, scratch, scene, guess(x, y, candidate[PLANE], level_at(scene, x, y)), effort.least_cm
         )
-        for plane in model.rivals[round(fit.z)]:
+        for plane in model.rivals[nearest_plane(fit, len(model.rivals))]:
             if plane >= 0 and cm(fit) > 0.8 * effort.least_cm:
                 rival = walk(
                     model, scratch, scene, guess(fit.x, fit.y, float(plane), fit.background), effort.least_cm

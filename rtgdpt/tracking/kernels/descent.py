@@ -69,7 +69,7 @@ def _linearise(model: Model, scratch: Scratch, a: Fit, b: Fit, pair: bool, windo
 
 
 @inlined
-def _fits_in(scratch: Scratch, window: Window) -> bool:
+def fits_in(scratch: Scratch, window: Window) -> bool:
     return bool(
         min(window.height, window.width) >= NARROWEST
         and (window.width + LANES) * window.height <= len(scratch.patch)
@@ -87,7 +87,7 @@ def descend(
     The last step, once it is small, is taken on trust. An effort of no steps only measures.
     """
     best_a, best_b = guess(a.x, a.y, a.z, a.background), guess(b.x, b.y, b.z, a.background)
-    if not _fits_in(scratch, window):
+    if not fits_in(scratch, window):
         return best_a, best_b
     area, reference = float(window.height * window.width), a.background
     energy = least = gather(scratch, scene, window, reference)
@@ -136,7 +136,12 @@ def fit_in(model: Model, scratch: Scratch, scene: Scene, fit: Fit, window: Windo
 def measure(model: Model, scratch: Scratch, scene: Scene, fit: Fit, window: Window) -> Fit:
     """Amplitude, gain and misfit with the particle where it is."""
     return fit_in(
-        model, scratch, scene, fit, window, Effort(variable(0), 0.0, 0.0, 0.0, 0.0, variable(0), variable(0))
+        model,
+        scratch,
+        scene,
+        fit,
+        window,
+        Effort(variable(0), 0.0, 0.0, 0.0, 0.0, 0.0, variable(0), variable(0)),
     )
 
 
@@ -151,6 +156,19 @@ def settle(model: Model, scratch: Scratch, scene: Scene, fit: Fit, effort: Effor
         if fit.amplitude == 0 or both.height * both.width < 1.4 * min(fit.area, moved.height * moved.width):
             break
     return fit
+
+
+@inner
+def may_be_better(model: Model, scratch: Scratch, scene: Scene, fit: Fit, z: float) -> bool:
+    """Whether a single step from another depth promises to come near this fit. It saves most restarts."""
+    start = guess(fit.x, fit.y, z, fit.background)
+    window = union(box(scene, model.windows, fit), box(scene, model.windows, start))
+    rival = measure(model, scratch, scene, start, window)
+    if rival.amplitude == 0:
+        return False
+    promised = rival.gain + rival.misfit - solve(scratch, variable(4))
+    own = fit if window.height * window.width == fit.area else measure(model, scratch, scene, fit, window)
+    return bool(promised < 2 * own.misfit)
 
 
 @inner

@@ -99,8 +99,15 @@ def _best_pair(
     angle, apart, under = _long_axis(scratch, single, window)
     if not known and (under < effort.poor * single.gain or under < WORTH * single.misfit):
         return best_a, best_b
+    trial = Effort(
+        effort.steps // 3, *effort[1:]
+    )  # most starts show within a few steps that they lead nowhere
     for attempt in range(-2 if known else 0, effort.splits - (2 if known else 0)):
         one, two = _start(model, a, b, angle, apart, attempt)
+        one, two = descend(model, scratch, scene, one, two, variable(True), window, trial)
+        to_beat = min(single.misfit * (1 - WORTH / 2), 2 * best_a.misfit if best_a.amplitude else math.inf)
+        if one.amplitude == 0 or (one.misfit > to_beat and attempt > -2):
+            continue
         one, two = descend(model, scratch, scene, one, two, variable(True), window, effort)
         if plausible(scene, one, effort) and plausible(scene, two, effort):
             if best_a.amplitude == 0 or one.misfit < best_a.misfit:

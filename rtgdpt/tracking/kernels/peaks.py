@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtgdpt.tracking.kernels.arrays import Doubles, Floats, Integers
-from rtgdpt.tracking.kernels.jit import inner, kernel
+from rtgdpt.tracking.kernels.jit import inlined, kernel
 from rtgdpt.tracking.kernels.simd import (
     LANES,
     if_less,
@@ -33,12 +33,12 @@ class Tile(NamedTuple):
     width: int
     step: tuple[int, int]  # from one tile to the next
     boxes: Integers
-    cm_map: Floats
+    cm_map: Floats  # (templates, planes), each plane's profile of unit length
     profile: Doubles
-    match: Doubles
+    match: Floats
 
 
-@inner
+@inlined
 def vertex(before: float, at: float, after: float) -> float:
     """Three-point parabolic estimate of a peak's offset."""
     return min(max((after - before) / max(4 * at - 2 * (before + after), 1e-30), -0.5), 0.5)
@@ -63,7 +63,7 @@ def multiply_spectra(a: Floats, b: Floats, out: Floats) -> None:
         store(out, (i,), u * real + swap_pairs(u) * imaginary * sign)
 
 
-@inner
+@inlined
 def _deviation(image: Floats, y: int, x: int, half_height: int, half_width: int) -> float:
     """The norm of a box less its mean. Taking off the centre's value keeps float32 exact enough."""
     first, second = splat(0), splat(0)
@@ -84,22 +84,20 @@ def cm_profile(tile: Tile, top: int, left: int, y: int, x: int) -> None:
         tile.profile[k] = tile.maps[k // 2, y, 2 * x + k % 2] / deviation if deviation > 0 else 0.0
 
 
-@inner
+@inlined
 def _predicted_plane(tile: Tile) -> float:
-    """Match the profile against the prediction map, up to a factor, since neighbours lower every Cm."""
-    best = 0
-    for plane in range(len(tile.match)):
-        product = norm = 0.0
-        for k in range(len(tile.profile)):
-            product += tile.profile[k] * tile.cm_map[plane, k]
-            norm += tile.cm_map[plane, k] ** 2
-        # A single Cm has no shape: the plane that is most like the template is the best guess.
-        tile.match[plane] = product / np.sqrt(norm + 1e-30) if len(tile.profile) > 1 else product
-        if tile.match[plane] > tile.match[best]:
+    """Match the profile against the prediction map, and interpolate between the best three planes."""
+    match, best = tile.match, 0
+    for k in range(len(tile.profile)):
+        expected, cm = tile.cm_map[k], np.float32(tile.profile[k])
+        for plane in range(len(match)):
+            match[plane] = cm * expected[plane] + (match[plane] if k else np.float32(0))
+    for plane in range(len(match)):
+        if match[plane] > match[best]:
             best = plane
-    if 0 < best < len(tile.match) - 1:
-        return best + vertex(tile.match[best - 1], tile.match[best], tile.match[best + 1])
-    return float(best)
+    return best + (
+        vertex(match[best - 1], match[best], match[best + 1]) if 0 < best < len(match) - 1 else 0.0
+    )
 
 
 @kernel
@@ -129,7 +127,7 @@ def collect_peaks(
     return count
 
 
-@inner
+@inlined
 def _is_peak(best: Floats, y: int, i: int, least_score: float) -> bool:
     around = max(best[y, i - 2], best[y, i + 2], np.float32(least_score))
     for j in range(i - 2, i + 3, 2):
@@ -137,7 +135,7 @@ def _is_peak(best: Floats, y: int, i: int, least_score: float) -> bool:
     return bool(best[y, i] >= around)
 
 
-@inner
+@inlined
 def _describe(tile: Tile, top: int, left: int, y: int, x: int, least_cm: float, row: Doubles) -> bool:
     cm_profile(tile, top, left, y, x)
     row[CM], best, i = 0.0, tile.best, 2 * x

@@ -1,9 +1,10 @@
 """Taking particles out of a frame one by one, and refitting those whose surroundings changed."""
 
 from rtgdpt.tracking.kernels.arrays import Doubles
-from rtgdpt.tracking.kernels.descent import better, settle
-from rtgdpt.tracking.kernels.jit import inner, kernel, variable
-from rtgdpt.tracking.kernels.peaks import PLANE, X, Y
+from rtgdpt.tracking.kernels.descent import better, fits_in, may_be_better, settle
+from rtgdpt.tracking.kernels.jit import inlined, inner, kernel, variable
+from rtgdpt.tracking.kernels.normal import gather
+from rtgdpt.tracking.kernels.peaks import PLANE, SCORE, X, Y
 from rtgdpt.tracking.kernels.render import paint
 from rtgdpt.tracking.kernels.state import (
     ANCHORS,
@@ -21,6 +22,7 @@ from rtgdpt.tracking.kernels.state import (
     cm,
     get,
     guess,
+    nearest_plane,
     put,
 )
 
@@ -161,10 +163,23 @@ def best_fit(model: Model, scratch: Scratch, scene: Scene, start: Fit, effort: E
         for away in (-0.12, 0.12):
             fit = _restarted(model, scratch, scene, fit, fit.z + away * len(model.windows), effort)
     if effort.restarts >= RIVALS or abs(fit.z - start.z) > 2:
-        for plane in model.rivals[min(max(int(fit.z + 0.5), 0), len(model.rivals) - 1)]:
-            if plane >= 0:
-                fit = _restarted(model, scratch, scene, fit, float(plane), effort)
+        for _ in range(2):  # a rival that wins has rivals of its own
+            z = fit.z
+            for plane in model.rivals[nearest_plane(fit, len(model.rivals))]:
+                if plane >= 0 and may_be_better(model, scratch, scene, fit, float(plane)):
+                    fit = _restarted(model, scratch, scene, fit, float(plane), effort)
+            if fit.z == z:
+                break
     return fit
+
+
+@inlined
+def _is_ghost(model: Model, scratch: Scratch, scene: Scene, start: Fit, score: float, began: int) -> bool:
+    """Whether the light that made a correlation peak has gone with the stronger particles taken out since."""
+    window = box(scene, model.windows, start)
+    if not fits_in(scratch, window) or not is_stale(model, scene, start, began):
+        return False
+    return gather(scratch, scene, window, start.background) < 0.3 * score * score
 
 
 @kernel
@@ -175,13 +190,15 @@ def pursue(
 
     Where nothing changed after the tick `since`, a candidate has been tried before.
     """
-    before = scene.counters[ROWS]
+    before, began = scene.counters[ROWS], scene.counters[TICK]
     for candidate in candidates:
         x, y = candidate[X], candidate[Y]
         if not (-CELL <= x < scene.width + CELL and -CELL <= y < len(scene.residual) + CELL):
             continue
         start = guess(x, y, candidate[PLANE], level_at(scene, x, y))
         if scene.counters[ROWS] == len(scene.fits) or not is_stale(model, scene, start, since):
+            continue
+        if _is_ghost(model, scratch, scene, start, candidate[SCORE], began):
             continue
         fit = best_fit(model, scratch, scene, start, effort)
         if plausible(scene, fit, effort):
@@ -199,8 +216,13 @@ def refit(
     moved = 0
     for row in range(first, last):
         old = get(scene, row)
-        stale = is_stale(model, scene, old, min(since, scene.fitted_at[row]))
-        if old.amplitude == 0 or (plausible(scene, old, effort) and not stale):
+        if old.amplitude == 0:
+            continue
+        ambiguous = effort.restarts >= RIVALS and model.rivals[nearest_plane(old, len(model.rivals)), 0] >= 0
+        good = unexplained(scene, old) < effort.good and not ambiguous
+        if plausible(scene, old, effort) and (
+            good or not is_stale(model, scene, old, min(since, scene.fitted_at[row]))
+        ):
             continue
         paint(model, scratch, scene, old, 1.0)
         new = best_fit(model, scratch, scene, old, effort)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rtgdpt.tracking.kernels.arrays import Doubles, Floats, Integers
 from rtgdpt.tracking.kernels.jit import inlined
 
-CELL = 8
+CELL = 4
 """Side in pixels of the grid cells that track what changed where."""
 
 
@@ -66,6 +66,7 @@ class Effort(NamedTuple):
     least_cm: float
     amplitude: float = 0.0  # of the frame's usual particle, once that is known
     poor: float = 0.0  # a fit that leaves more than this share of its energy, beyond noise, is suspect
+    good: float = -1.0  # one that leaves less than this is not fitted again
     restarts: int = NO_RESTARTS  # from which other depths a particle is fitted again
     splits: int = 0  # from how many starts a suspect is fitted as two particles
 
@@ -114,9 +115,14 @@ def cm(fit: Fit) -> float:
 
 
 @inlined
+def nearest_plane(fit: Fit, planes: int) -> int:
+    return min(max(int(fit.z + 0.5), 0), planes - 1)
+
+
+@inlined
 def box(scene: Scene, halves: Integers, fit: Fit) -> Window:
     """A plane's box around a particle, cut to the frame."""
-    plane = min(max(int(fit.z + 0.5), 0), len(halves) - 1)
+    plane = nearest_plane(fit, len(halves))
     y, x = round(fit.y), round(fit.x)
     top = min(max(y - halves[plane, 0], 0), len(scene.residual))
     left = min(max(x - halves[plane, 1], 0), scene.width)
