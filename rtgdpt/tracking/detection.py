@@ -101,7 +101,7 @@ class Detector:
 
 
 def _unit_profiles(cm_map: Floats) -> Floats:
-    """Profiles are matched up to a factor, since neighbours lower every Cm. A single Cm has no shape to match."""
+    """Profiles match up to a factor, since neighbours lower every Cm. A single Cm has no shape to match."""
     norms = np.linalg.norm(cm_map, axis=1) + 1e-30 if cm_map.shape[1] > 1 else 1
     return np.ascontiguousarray(cm_map.T / norms, np.float32)
 

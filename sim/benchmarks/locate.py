@@ -162,6 +162,9 @@ def warm_start() -> None:
 def main() -> None:
     require()
     cv2.setNumThreads(1)
+    # After freeing a block this large, glibc reuses memory instead of mapping it anew for every call. That
+    # makes OpenCV about twice as fast, and it should be met at its best.
+    np.ones(30_000_000, np.uint8)
     for table in (against_opencv, against_others, scaling, warm_start):
         table()
         print()

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from rtgdpt.tracking.kernels import peaks, pixels
+from rtgdpt.tracking.conditioning import Conditioner, Recipe
+from rtgdpt.tracking.kernels import filters, peaks, pixels
 from rtgdpt.tracking.kernels.arrays import aligned, padded
 from rtgdpt.tracking.lighting import Lighting
 from rtgdpt.tracking.subset import reduced_size
@@ -25,56 +26,54 @@ def random_image(shape, seed=0):
 
 
 def lines(width):
-    return aligned(3, padded(width + 64))
+    return aligned(3, padded(width + 96))
 
 
-@given(shapes, st.sampled_from([-1.0, 1.0]))
-def test_despeckle(shape, sign):
+def despeckled(image):
+    wide = np.pad(image, 2, "reflect")
+    near = np.sort([wide[1:-3, 2:-2], wide[3:-1, 2:-2], wide[2:-2, 1:-3], wide[2:-2, 3:-1]], axis=0)
+    median = (near[1] + near[2]) / 2
+    spread = near[2] - near[1] + np.minimum(abs(wide[2:-2, :-4] - median), abs(wide[2:-2, 4:] - median))
+    return np.where(abs(image - median) > 4 * spread, median, image)
+
+
+def reduced(image, radius, step):
+    triangle = (radius - abs(np.arange(1 - radius, radius))) / radius**2
+    filtered = ndimage.correlate(
+        np.pad(image, (0, step), "edge"), np.outer(triangle, triangle), mode="nearest"
+    )
+    return filtered[::step, ::step][: reduced_size(len(image), step), : reduced_size(image.shape[1], step)]
+
+
+@given(shapes, st.sampled_from([-1, 1]), st.integers(1, 5))
+def test_condition(shape, sign, binning):
     frame = random_image(shape).astype(np.uint16)
     frame[0, 0] = frame[4, 5] = frame[4, 6] = 60000
     frame[-1, 3] = 0
     frame.flags.writeable = False
-    out, tops = buffer(np.zeros(shape)), aligned(shape[0])
-    top = pixels.despeckle(frame, sign, 4.0, lines(shape[1]), out, tops)
-
-    signed = frame * sign
-    wide = np.pad(signed, 2, "reflect")
-    near = np.sort([wide[1:-3, 2:-2], wide[3:-1, 2:-2], wide[2:-2, 1:-3], wide[2:-2, 3:-1]], axis=0)
-    median = (near[1] + near[2]) / 2
-    spread = near[2] - near[1] + np.minimum(abs(wide[2:-2, :-4] - median), abs(wide[2:-2, 4:] - median))
-    expected = np.where(abs(signed - median) > 4 * spread, median, signed)
-    np.testing.assert_array_equal(out[:, : shape[1]], expected)
-    np.testing.assert_array_equal(tops, expected.max(axis=1))
-    assert top == expected.max()
-    assert abs(out[:, : shape[1]]).max() < 2000
+    conditioner = Conditioner(Recipe(sign, binning, 4.0), shape)
+    conditioner.load(frame)
+    image = conditioner.image[:, : conditioner.shape[1]]
+    np.testing.assert_allclose(
+        image, reduced(despeckled(frame * float(sign)), max(binning, 2), binning), rtol=1e-5
+    )
+    assert abs(image).max() < 2000
 
 
-@given(shapes)
-def test_smooth(shape):
+@given(shapes, st.integers(1, 20), st.integers(1, 7))
+def test_reduce(shape, radius, step):
     image = random_image(shape)
-    out = buffer(image)
-    pixels.smooth(out, shape[1], lines(shape[1]))
-    expected = ndimage.correlate(image, np.outer([1, 2, 1], [1, 2, 1]) / 16, mode="nearest")
-    np.testing.assert_allclose(out[:, : shape[1]], expected, rtol=1e-5)
-
-
-@given(shapes, st.integers(1, 7))
-def test_reduce(shape, factor):
-    image = random_image(shape)
-    height, width = (reduced_size(size, factor) for size in shape)
-    out = buffer(np.zeros((height, width)))
-    pixels.reduce(buffer(image), shape[1], factor, lines(shape[1]), out)
-    triangle = (factor - abs(np.arange(1 - factor, factor))) / factor**2
-    longer = np.pad(image, (0, factor), "edge")
-    expected = ndimage.correlate(longer, np.outer(triangle, triangle), mode="nearest")[::factor, ::factor]
-    np.testing.assert_allclose(out[:, :width], expected[:height, :width], rtol=1e-5)
+    expected = reduced(image, radius, step)
+    out = buffer(np.zeros(expected.shape))
+    filters.reduce(buffer(image), shape[1], radius, step, lines(shape[1]), out)
+    np.testing.assert_allclose(out[:, : expected.shape[1]], expected, rtol=1e-5)
 
 
 @given(shapes, st.integers(1, 6))
 def test_high_pass(shape, radius):
     image = random_image(shape)
     out = buffer(np.zeros((shape[0] + 6, shape[1] + 6)))
-    pixels.high_pass(buffer(image), shape[1], radius, lines(shape[1]), out, 3)
+    filters.high_pass(buffer(image), shape[1], radius, lines(shape[1]), out, 3)
     expected = np.pad(image - ndimage.uniform_filter(image, 2 * radius + 1, mode="nearest"), 3)
     np.testing.assert_allclose(out[:, : shape[1] + 6], expected, atol=0.01)
 
@@ -85,14 +84,17 @@ def test_noise_level_ignores_slopes_and_particles():
     assert pixels.noise_level(image.astype(np.float32), aligned(1024)) == pytest.approx(50, rel=0.1)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(("limit", "saturated"), [(1100, True), (9999, False), (0, False)])
-def test_saturation_is_a_maximum_that_some_pixels_share(limit, saturated):
+def test_saturation_is_an_extreme_that_some_pixels_share(limit, saturated, sign):
     image = np.minimum(random_image((40, 50)), limit)
-    usable = buffer(np.ones(image.shape))
-    assert (
-        pixels.mark_saturated(buffer(image), 50, image.max(axis=1), float(image.max()), usable) == saturated
-    )
-    np.testing.assert_array_equal(usable[:, :50], (image < limit) | (not saturated))
+    frame = image * np.float32(sign)
+    frame.flags.writeable = False
+    conditioner = Conditioner(Recipe(sign, 1, 50.0), image.shape)
+    assert conditioner.load(frame)[1] == saturated
+    if saturated:
+        touched = ndimage.maximum_filter(image == limit, 3)
+        np.testing.assert_array_equal(conditioner.usable[:, :50] < 0.999, touched)
 
 
 def test_multiply_spectra():

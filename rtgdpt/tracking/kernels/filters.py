@@ -53,7 +53,7 @@ def triangle_row(
 
 @kernel
 def reduce(image: Floats, width: int, radius: int, step: int, lines: Floats, reduced: Floats) -> None:
-    """A triangle filter that reaches 0 at `radius`, taken at every `step`-th pixel from the first. Edges repeat."""
+    """A triangle filter that reaches 0 at `radius`, at every `step`-th pixel. Edges repeat."""
     for row in range(len(reduced)):
         triangle_row(image, (len(image), width), row * step, radius, step, lines, reduced[row])
 

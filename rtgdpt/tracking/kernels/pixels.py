@@ -70,7 +70,7 @@ def _despeckle_row(
 def condition(
     frame: NDArray[Any], sign: float, sharpness: float, radius: int, step: int, rows: Rows, image: Floats
 ) -> float:
-    """`filters.reduce` of `sign * frame` without its bad pixels, in one pass. Return the maximum before the filter."""
+    """`filters.reduce` of `sign * frame` without its bad pixels. Return the maximum before the filter."""
     height, width = frame.shape
     ring, highest, done = rows.converted, -float(FAR), 0
     _convert_row(frame[1], sign, ring[2])
