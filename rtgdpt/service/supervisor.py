@@ -76,6 +76,7 @@ class Supervisor:
         )
         self._notifier = Notifier()
         self._state = "starting"
+        self._stopping: Callable[[], bool] = lambda: False
         self._error: BaseException | None = None
         self._began_s = self._ticked_s = time.monotonic()
         self._tick_due_s = self._status_due_s = self._status_sent_s = 0.0
@@ -83,6 +84,7 @@ class Supervisor:
 
     def run(self, stopping: Callable[[], bool]) -> Message:
         """Serve until the source ends or `stopping()`. Returns the last status; no child is left."""
+        self._stopping = stopping
         try:
             for child in self._children:
                 self._start(child)
@@ -106,7 +108,8 @@ class Supervisor:
 
     @property
     def _ending(self) -> bool:
-        return self._state in ("stopping", "stopped", "failed")
+        # A signal to the whole group can end a child before the loop has turned to stopping.
+        return self._state in ("stopping", "stopped", "failed") or self._stopping()
 
     def _turn(self) -> None:
         self._switchboard.dispatch(min(self._tick_due_s, self._status_due_s) - time.monotonic())
