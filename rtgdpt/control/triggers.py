@@ -158,7 +158,12 @@ class Triggers:
             self._interval_s = None
             return math.inf
         self._interval_s = interval_s = t_s - last_s
-        return interval_s if usual_s and interval_s > OUTAGE_INTERVALS * usual_s else 0.0
+        if not usual_s or interval_s <= OUTAGE_INTERVALS * usual_s:
+            return 0.0
+        if any(0 < each.settings.hold_s / 2 < interval_s for each in self._triggers.values()):
+            # Taken as the usual interval, one outage would hide the next. A slower rate is learnt in steps.
+            self._interval_s = 2 * usual_s
+        return interval_s
 
     def _find(self, name: str) -> _Trigger:
         if name not in self._triggers:

@@ -112,6 +112,14 @@ def test_an_outage_does_not_count_as_holding_but_slow_frames_do():
     assert play(focus(hold_s=1), [9] * 4, [0, 0.001, 0.4, 1]) == "...#"
 
 
+def test_one_outage_does_not_hide_the_next():
+    assert play(focus(hold_s=1), [9] * 6, [0, 0.04, 0.08, 10, 20, 30]) == "......"
+
+
+def test_a_source_that_slows_down_for_good_still_fires():
+    assert play(focus(hold_s=1), [9] * 7, [0, 0.04, 2, 4, 6, 8, 10]) == ".....##"
+
+
 def test_a_reset_latch_must_hold_again():
     triggers = focus(latch=True, hold_s=0.1)
     assert play(triggers, [9, 9]) == ".#"
