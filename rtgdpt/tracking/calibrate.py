@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from rtgdpt.errors import InputError
 from rtgdpt.tracking.calibration import MAX_FILTER_PX, MAX_PLANES, MAX_SIZE_PX, MIN_SIZE_PX, Calibration
 from rtgdpt.tracking.field import Field
+from rtgdpt.tracking.lighting import Lighting
 from rtgdpt.tracking.scan.beads import Bead, best_focus, find_spots, image_radius
 from rtgdpt.tracking.scan.images import Images, Points, cut, despeckle, pixel_noise
 from rtgdpt.tracking.scan.isolation import Isolated, isolate
@@ -123,11 +124,20 @@ def survey(
 
     origins = np.rint(spots.xy_px[chosen]).astype(int)
     crops = np.empty((len(chosen), len(order), 2 * half + 1, 2 * half + 1), np.float32)
+    even, lighting, noise = (
+        np.empty_like(crops),
+        Lighting(selection.shape, 2 * half + 1),
+        pixel_noise(overview),
+    )
     for plane in range(len(order)):
         image = read(plane)
-        crops[:, plane] = [cut(image, x, y, half) for x, y in origins]
+        bright = image * np.float32(polarity)
+        if max(shape) > 5 * half:  # in less, the light cannot be told from the particle
+            bright = lighting.flattened(bright, noise)
+        for target, source in ((crops, image), (even, bright)):
+            target[:, plane] = [cut(source, x, y, half) for x, y in origins]
     field = _covering(spots.xy_px[chosen], radius)
-    isolated = isolate(crops * np.float32(polarity), spots, chosen, field, selection.shape, reach)
+    isolated = isolate(even, spots, chosen, field, selection.shape, reach)
     misfit = fit_field(isolated, z_um, z_um[focus], field).misfit
     keep, saturated = screen(selection, chosen, crops * np.float32(polarity), isolated, misfit)
     for bead, xy in zip(chosen, isolated.xy_px[:, focus], strict=True):

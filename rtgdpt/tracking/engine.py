@@ -134,7 +134,7 @@ class Engine:
         scene = self._scene._replace(
             saturated=saturated, noise=noise / self._recipe.binning, variance=variance
         )
-        self._lighting.flatten(scene.residual, scene.noise)
+        self._uneven = self._lighting.flatten(scene.residual, scene.noise)
         for array in (scene.changed_at, scene.brightest, scene.counters):
             array.fill(0)
         self._scene, self._state, self._usual = scene, (self._model, self._scratch, scene), (0.0, 0.0)
@@ -169,7 +169,7 @@ class Engine:
         searched = reviewed = ALWAYS
         for iteration in range(self._iterations):
             self._relax(CAREFUL, 2)
-            self._lighting.flatten(self._scene.residual, self._scene.noise)
+            self._lighting.flatten(self._scene.residual, self._scene.noise, self._uneven)
             tick = self._tick
             changes = self._search(searched)
             searched = tick

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtgdpt.tracking.kernels.arrays import Doubles, Floats, aligned
+from rtgdpt.tracking.kernels.arrays import Doubles, Floats, aligned, padded
 from rtgdpt.tracking.kernels.envelope import Envelope, flatten
 from rtgdpt.tracking.kernels.simd import LANES
 
@@ -38,8 +38,16 @@ class Lighting:
             full_half=_matrix(np.zeros((down.shape[1], shape[1]))),
         )
 
-    def flatten(self, image: Floats, noise: float) -> None:
-        flatten(image, self._envelope, noise)
+    def flatten(self, image: Floats, noise: float, again: bool = False) -> bool:
+        """Return whether the light was uneven. `again` says that it was, for an image flattened before."""
+        return flatten(image, self._envelope, noise, again)
+
+    def flattened(self, image: Floats, noise: float) -> Floats:
+        """The same on a copy of an ordinary array."""
+        buffer = aligned(len(image), padded(image.shape[1]))
+        buffer[:, : image.shape[1]] = image
+        self.flatten(buffer, noise)
+        return buffer[:, : image.shape[1]]
 
 
 def _matrix(values: Doubles) -> Floats:

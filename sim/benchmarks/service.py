@@ -49,13 +49,16 @@ class Bench:
     def save(self, name: str, pictures: NDArray[Any]) -> None:
         tifffile.imwrite(self.folder / name, pictures, photometric="minisblack")
 
-    def locate_ms(self, calls: int = 300) -> NDArray[np.float64]:
-        """Back to back, with no service."""
-        times_s = np.empty(calls + 1)
-        for call in range(calls + 1):
+    def locate_ms(self, calls: int = 300, pause_s: float = 0) -> NDArray[np.float64]:
+        """With no service. After a pause the processor has slept and its caches are cold."""
+        times_s = np.empty(calls)
+        for call in range(calls):
+            if pause_s:
+                time.sleep(pause_s)
+            began_s = time.perf_counter()
             self._locator.locate(self.pictures[call % PICTURES])
-            times_s[call] = time.perf_counter()
-        return 1e3 * np.diff(times_s)
+            times_s[call] = time.perf_counter() - began_s
+        return 1e3 * times_s
 
     @contextmanager
     def service(self, camera: dict[str, Any], **tables: Any) -> Iterator[tuple[int, Subscriber]]:
@@ -110,9 +113,10 @@ def frames(messages: Subscriber, skip_s: float = 0) -> Iterator[tuple[Message, f
 
 
 def _latency(bench: Bench) -> None:
-    alone, rows = [], []
+    alone, paced, rows = [], [], []
     for _ in range(ROUNDS):
         alone.append(bench.locate_ms())
+        paced.append(bench.locate_ms(pause_s=0.009))
         with bench.service({"fps": 100}) as (_, messages):
             rows += [(each["locate_ms"], ms) for each, ms in islice(frames(messages, 2), 400)]
     with bench.service({"fps": 100}, link={}) as (_, messages):
@@ -122,7 +126,8 @@ def _latency(bench: Bench) -> None:
     print(
         f"| Median latency at 100 fps, capture to subscriber | {median:.2f} ms: `locate` alone "
         f"({locate:.2f} ms) {median - locate:+.2f} ms | `locate` + 0.5 ms |\n"
-        f"| Of that, outside the worker's own `locate` call | {np.median(latency - inside):.2f} ms; "
+        f"| `locate` alone, but also at 100 fps | {np.median(paced):.2f} ms | |\n"
+        f"| Of the latency, outside the worker's own `locate` call | {np.median(latency - inside):.2f} ms; "
         f"{np.median(linked):.2f} ms with linking | |\n"
         f"| p99 of the latency | {p99:.2f} ms, {p99 / median:.2f}× the median | ≤ 2× |",
         flush=True,

@@ -138,9 +138,19 @@ def test_templates_follow_a_shape_that_changes_over_the_field():
     assert 1 - varying["cm"].max() < (1 - fixed["cm"].max()) / 3
 
 
+def test_a_scan_under_changing_uneven_light():
+    light = {"light": {"kind": "disturbed"}}
+    planes = scan_of(lambda z: [(90, 80), (250, 200), (100, 240), (300, 70)], (320, 380), **light)
+    calibration = surveyed(planes, 4).calibration()
+    frame = synthetic.frame([(70, 70, 10), (170, 70, 50), (70, 170, 90)], **light)
+    found = np.sort(Locator(calibration, frame.shape, "fit").locate(frame)["z_um"])
+    np.testing.assert_allclose(found, [10, 50, 90], atol=2)
+
+
 def test_warnings():
     assert surveyed(beads.scan()).warnings == []
     assert "saturated" in surveyed(np.minimum(beads.scan(), 1500)).warnings[0]
+    assert "uneven" in surveyed(beads.scan() + 300 * np.sin(np.arange(81) / 15)).warnings[0]
     assert "too few planes" in surveyed(beads.scan()[::6]).warnings[0]
 
 

@@ -168,6 +168,14 @@ def test_particles_cut_by_the_edge(mode):
     assert (result.valid, result.false) == (1, 0)
 
 
+@pytest.mark.parametrize("mode", ["fast", "fit"])
+def test_the_skirt_of_a_particle_outside_is_no_particle(mode):
+    locator, renderer = Locator(calibration(), SHAPE, mode), Renderer(synthetic.scenario(SHAPE))
+    for beyond in range(6, 20, 2):
+        outside = [(447 + beyond, 150, 50), (-beyond, 60, 70), (200, -beyond, 35)]
+        assert len(locator.locate(renderer.render([(100, 200, 40), (300, 250, 60), *outside]))) == 2
+
+
 @pytest.mark.parametrize("setup", ["astigmatic", "defocused", "shot noise", "15 px"])
 def test_the_uncertainty_covers_the_error(setup):
     frames, places = scatter(setup, count=20, frames=15)

@@ -48,20 +48,31 @@ def _fit(e: Envelope) -> None:
 
 
 @inner
-def _fit_envelope(image: Floats, e: Envelope, noise: float) -> bool:
+def _is_even(samples: Floats, columns: int, noise: float) -> bool:
+    """Whether a third of the samples agree with two others far away, which no particle on them would."""
+    rows, agree = len(samples), 0
+    for y in range(rows):
+        one, other = samples[(y + rows // 3) % rows], samples[(y + rows // 7) % rows]
+        for x in range(columns):
+            here = samples[y, x]
+            agree += max(abs(here - one[columns - 1 - x]), abs(here - other[(x + columns) // 3])) < 3 * noise
+    return agree > rows * columns // 3
+
+
+@inner
+def _fit_envelope(image: Floats, e: Envelope, noise: float, again: bool) -> bool:
     """Fit `terms`. Return False if the light is even, or hidden by a crowd."""
     rows, count = len(e.samples), len(e.samples) * e.columns
-    darkest, flat, mean = image[e.step // 2, e.step // 2], 0, 0.0
+    mean = 0.0
     for y in range(rows):
         for x in range(e.columns):
             e.samples[y, x] = image[y * e.step + e.step // 2, x * e.step + e.step // 2]
-            darkest, mean = min(darkest, e.samples[y, x]), mean + e.samples[y, x] / count
+            mean += float(e.samples[y, x]) / count
+    if not again and _is_even(e.samples, e.columns, noise):
+        return False
     for y in range(rows):
         for x in range(e.columns):
-            flat += e.samples[y, x] < darkest + 4 * noise
             e.samples[y, x] = e.clipped[y, x] = e.samples[y, x] - mean
-    if flat > count // 2:
-        return False
     scatter = 0.0
     for _ in range(ROUNDS):
         _fit(e)
@@ -85,8 +96,10 @@ def _fit_envelope(image: Floats, e: Envelope, noise: float) -> bool:
 
 
 @kernel
-def flatten(image: Floats, e: Envelope, noise: float) -> None:
-    """Subtract the envelope, where there is one to speak of."""
-    if _fit_envelope(image, e, noise):
-        product(e.terms, e.full_across, 0.0, e.full_half)
-        product(e.full_down, e.full_half, 1.0, image)
+def flatten(image: Floats, e: Envelope, noise: float, again: bool) -> bool:
+    """Subtract the envelope, if there is one to speak of. `again` looks for what an earlier call has left."""
+    if not _fit_envelope(image, e, noise, again):
+        return False
+    product(e.terms, e.full_across, 0.0, e.full_half)
+    product(e.full_down, e.full_half, 1.0, image)
+    return True

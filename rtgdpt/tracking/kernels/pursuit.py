@@ -1,5 +1,7 @@
 """Taking particles out of a frame one by one, and refitting those whose surroundings changed."""
 
+import math
+
 from rtgdpt.tracking.kernels.arrays import Doubles
 from rtgdpt.tracking.kernels.descent import better, fits_in, may_be_better, settle
 from rtgdpt.tracking.kernels.jit import inlined, inner, kernel, variable
@@ -61,12 +63,16 @@ def unexplained(scene: Scene, fit: Fit) -> float:
 def plausible(scene: Scene, fit: Fit, effort: Effort) -> bool:
     y = min(max(int(fit.y) // CELL, 0), scene.brightest.shape[0] - 1)
     x = min(max(int(fit.x) // CELL, 0), scene.brightest.shape[1] - 1)
+    # There the skirt of a particle outside the frame looks clearly like a faint one.
+    at_edge = (
+        min(fit.x, fit.y, scene.width - 1 - fit.x, len(scene.residual) - 1 - fit.y) < math.sqrt(fit.area) / 3
+    )
     return bool(
         fit.gain > (SIGNIFICANCE * scene.noise) ** 2
         and cm(fit) >= effort.least_cm
         and fit.edges > EDGES
         and fit.amplitude > LEFTOVER * scene.brightest[y, x]
-        and (fit.amplitude > FAINT * effort.amplitude or cm(fit) > CLEAR_CM)
+        and (fit.amplitude > FAINT * effort.amplitude or (cm(fit) > CLEAR_CM and not at_edge))
     )
 
 

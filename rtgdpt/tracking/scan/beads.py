@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -71,6 +70,13 @@ def neighbour_distance(xy_px: Points) -> Points:
     return np.asarray(KDTree(xy_px).query(xy_px, 2)[0][:, 1])
 
 
+def _edges(image: Images, scale: float) -> Images:
+    """A difference of Gaussians. Sloping light is continued past the frame, or it would draw an edge."""
+    margin, smooth = int(8 * scale), ndimage.gaussian_filter(image, scale)
+    wider = ndimage.gaussian_filter(np.pad(smooth, margin, "reflect", reflect_type="odd"), 3**0.5 * scale)
+    return np.asarray(smooth - wider[margin:-margin, margin:-margin])
+
+
 def image_radius(read: ReadPlane, count: int, spots: Spots, among: Points) -> int:
     """How far the particles' images reach in any plane, from the edges in their median image."""
     tree = KDTree(spots.xy_px)
@@ -82,13 +88,9 @@ def image_radius(read: ReadPlane, count: int, spots: Spots, among: Points) -> in
     # Each bead speaks only for the pixels that are nearer to it than to any other.
     own = np.array([tree.query(offsets + centre)[1] == tree.query(centre)[1] for centre in centres])
     fine = max(1.2, spots.radius_px / 4)
-    radius = spots.radius_px
-    # Far from focus an image can be so faint that only a coarse filter lifts it out of the noise.
-    for plane, scale in product(
-        np.unique(np.linspace(0, count - 1, 5).round().astype(int)), (fine, 2.5 * fine)
-    ):
-        image = read(int(plane))
-        edges = ndimage.gaussian_filter(image, scale) - ndimage.gaussian_filter(image, 2 * scale)
+
+    def reach(plane: int, scale: float) -> float:
+        edges = _edges(read(plane), scale)
         crops = np.array([cut(edges, x, y, half) for x, y in centres])
         known = own & np.isfinite(crops)
         votes = known.sum(axis=0)
@@ -98,5 +100,9 @@ def image_radius(read: ReadPlane, count: int, spots: Spots, among: Points) -> in
         floor, peak = 4.5 * robust_sigma(edges), float(typical.max())
         labels, _ = ndimage.label(typical > max(floor, 0.04 * peak))
         parts = np.unique(labels[typical >= max(0.3 * peak, 1.5 * floor)])
-        radius = max(radius, square[np.isin(labels, parts[parts > 0])].max(initial=0) - 4 * (scale - fine))
-    return int(min(np.ceil(radius), MAX_SIZE_PX // 2))
+        return float(square[np.isin(labels, parts[parts > 0])].max(initial=0) - 4 * (scale - fine))
+
+    # Far from focus an image can be so faint that only a coarse filter lifts it out of the noise.
+    planes = np.linspace(0, count - 1, 5, dtype=int).tolist()
+    radius = max(reach(plane, scale) for plane in planes for scale in (fine, 2.5 * fine))
+    return int(min(np.ceil(max(radius, spots.radius_px)), MAX_SIZE_PX // 2))

@@ -31,19 +31,29 @@ def despeckle(image: Images) -> Images:
     return np.where((image > high + allowed) | (image < low - allowed), (high + low) / 2, image)
 
 
-def smooth_background(image: Images, block: int = 32) -> Images:
-    """Block medians, interpolated. Particles near focus do not move them."""
+def smooth_background(image: Images) -> Images:
+    """Medians over wide squares, which particles near focus do not move; narrower if the light demands it."""
+    wide = _block_medians(image, 32, 3)
+    left = robust_sigma((image - wide)[::3, ::3])
+    if left <= 2 * pixel_noise(image[::3]):
+        return wide
+    narrow = _block_medians(image, 8, 5)
+    return narrow if robust_sigma((image - narrow)[::3, ::3]) < left / 2 else wide
+
+
+def _block_medians(image: Images, block: int, span: int) -> Images:
     counts = [max(1, size // block) for size in image.shape]
     steps = [size // count for size, count in zip(image.shape, counts, strict=True)]
     blocks = image[: counts[0] * steps[0], : counts[1] * steps[1]]
     grid = np.median(blocks.reshape(counts[0], steps[0], counts[1], steps[1])[:, ::2, :, ::2], axis=(1, 3))
-    grid = ndimage.median_filter(grid, 3, mode="nearest") if min(counts) > 3 else grid * 0 + np.median(grid)
+    if min(counts) <= span:
+        return np.full_like(image, np.median(grid))
 
     def spread(axis: int) -> Images:
         at = np.clip((np.arange(image.shape[axis]) + 0.5) / steps[axis] - 0.5, 0, counts[axis] - 1)
         return np.asarray(np.maximum(1 - np.abs(at[:, None] - np.arange(counts[axis])), 0), np.float32)
 
-    return np.asarray(spread(0) @ grid @ spread(1).T)
+    return np.asarray(spread(0) @ ndimage.median_filter(grid, span, mode="nearest") @ spread(1).T, np.float32)
 
 
 def cut(image: Images, x: int, y: int, half: int, outside: float = np.nan) -> Images:

@@ -2,15 +2,16 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from rtgdpt.errors import InputError
 from rtgdpt.tracking.scan.beads import Bead, Spots, neighbour_distance
-from rtgdpt.tracking.scan.images import Images, Points
+from rtgdpt.tracking.scan.images import Images, Points, pixel_noise
 from rtgdpt.tracking.scan.isolation import Isolated
 from rtgdpt.tracking.subset import similarity
 
 MOST_BEADS = 150
-MOST_PIXELS = 100_000_000
+MOST_PIXELS = 50_000_000
 """All crops together. More would cost memory and time, and add nothing."""
 
 
@@ -99,6 +100,14 @@ def warnings_for(images: Images, saturated: bool) -> list[str]:
     if saturated:
         warnings.append(
             "The particles are saturated near focus, so depths there are poor. Shorten the exposure."
+        )
+    typical = ndimage.uniform_filter(images.mean(axis=0), (0, 7, 7))
+    around = np.stack([typical[:, 3], typical[:, -4], typical[:, :, 3], typical[:, :, -4]], axis=1)
+    if np.median(around.std(axis=(1, 2))) > max(
+        0.01 * typical.max(axis=(1, 2)).min(), pixel_noise(images.mean(axis=0)) / 2
+    ):
+        warnings.append(
+            "The light is uneven around the particles. Scan a larger area, or even out the light."
         )
     if planes < 15:
         warnings.append(f"The scan has too few planes ({planes}) for accurate depths. Take 20 or more.")
