@@ -20,7 +20,7 @@ from rtgdpt.tracking.geometry import Geometry
 from rtgdpt.tracking.model import build_model, subdivided
 from rtgdpt.tracking.particles import Particles
 from rtgdpt.tracking.settings import LocatorSettings, Mode
-from rtgdpt.tracking.subset import choose_subset
+from rtgdpt.tracking.subset import KEPT_ENERGY_FAST, choose_reduction, choose_subset
 
 log = logging.getLogger(__name__)
 
@@ -130,7 +130,9 @@ def _bands(calibration: Calibration, shape: tuple[int, int], settings: LocatorSe
     modes, knots_um = recipe.templates(calibration.modes[used]), calibration.knots_um[used]
     if settings.mode != "refine":  # which walks through the planes as they are
         modes, knots_um = subdivided(modes, knots_um)
-    model, subset = build_model(modes), choose_subset(modes[:, 0], settings.n_sub or calibration.n_sub)
+    reduction = choose_reduction(modes[:, 0], KEPT_ENERGY_FAST) if settings.mode == "fast" else None
+    subset = choose_subset(modes[:, 0], settings.n_sub or calibration.n_sub, reduction)
+    model = build_model(modes)
     (height, width), overlap, binning = shape, calibration.modes.shape[2], recipe.binning
     count = max(1, min(settings.threads, height // (2 * overlap)))
     bands = []

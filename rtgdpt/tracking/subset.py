@@ -12,8 +12,8 @@ MOST_N_SUB = 12
 COVERAGE = 0.75
 """Without a chosen Nsub the subset grows until every plane has this Cm with one of its members."""
 
-KEPT_ENERGY = 0.8
-"""The reduction leaves the median template at least this share of its energy."""
+KEPT_ENERGY, KEPT_ENERGY_FAST = 0.8, 0.73
+"""The reduction leaves the median template at least this share of its energy; less in mode fast."""
 
 
 @dataclass(frozen=True)
@@ -79,11 +79,11 @@ def high_pass(images: Images, radius: int) -> Images:
     return images - mean(images.shape[1]) @ images @ mean(images.shape[2])
 
 
-def choose_reduction(templates: Images) -> int:
+def choose_reduction(templates: Images, kept: float = KEPT_ENERGY) -> int:
     """The strongest reduction that leaves the templates most of their spectrum."""
     factor = 1
     while max(templates.shape[1:]) / (factor + 1) >= 9:
-        if np.median(kept_energy(templates, factor + 1)) < KEPT_ENERGY:
+        if np.median(kept_energy(templates, factor + 1)) < kept:
             break
         factor += 1
     return factor
