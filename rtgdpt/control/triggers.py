@@ -70,11 +70,6 @@ class Triggers:
         self._last_s: float | None = None
         self._interval_s: float | None = None
 
-    @property
-    def needs_speed(self) -> bool:
-        """Whether particles must be linked into tracks."""
-        return any(trigger.settings.metric == "speed" for trigger in self._triggers.values())
-
     def update(
         self, particles: Particles, t_s: float, speed_um_s: NDArray[np.float64] | None = None
     ) -> list[str]:

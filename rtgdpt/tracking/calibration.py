@@ -76,11 +76,6 @@ class Calibration:
         """Cm between every two planes."""
         return similarity(self.templates)
 
-    def templates_at(self, x_px: float, y_px: float) -> NDArray[np.float32]:
-        """The templates at one place in the frame, by defocus."""
-        basis = self.field.basis(x_px, y_px, self.modes.shape[1]).astype(np.float32)
-        return np.tensordot(self.modes[self._planes], basis, (1, 0))
-
     def field_offset_um(self, x_px: ArrayLike, y_px: ArrayLike) -> NDArray[np.float64]:
         """How much deeper the focal surface lies than at the centre of the field."""
         return self.field.basis(x_px, y_px, len(self.offset_terms_um)) @ self.offset_terms_um

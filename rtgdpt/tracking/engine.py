@@ -84,7 +84,9 @@ class Engine:
             recipe,
             settings.mode,
         )
-        self._threshold = settings.cm_threshold or CM_THRESHOLD
+        # A stricter threshold only thins the result: what it rejects must still be taken out of the frame.
+        self._reported_cm = settings.cm_threshold or CM_THRESHOLD
+        self._threshold = min(self._reported_cm, CM_THRESHOLD)
         self._iterations = settings.iterations or ITERATIONS[settings.mode]
         self._conditioner = Conditioner(recipe, shape)
         height, width = self._conditioner.shape
@@ -126,7 +128,7 @@ class Engine:
 
     def report(self, bounds: tuple[float, float, float, float]) -> Doubles:
         """See `summary.report`."""
-        return self._report[: summary.report(self._scene, self._threshold, bounds, self._report)]
+        return self._report[: summary.report(self._scene, self._reported_cm, bounds, self._report)]
 
     def _load(self, frame: NDArray[Any]) -> None:
         noise, saturated = self._conditioner.load(frame)
@@ -215,7 +217,7 @@ class Engine:
     def _scaled(self, effort: Effort) -> Effort:
         amplitude, unexplained = self._usual
         return effort._replace(
-            least_cm=min(effort.least_cm, 1 / self._threshold**0.5) * self._threshold,
+            least_cm=effort.least_cm * self._threshold,
             amplitude=amplitude,
             poor=max(effort.poor, SUSPECT * unexplained),
         )

@@ -71,7 +71,6 @@ def test_metrics_match_plain_python(rows):
     triggers.update(particles, 0.0, speeds)
     assert {name: each["value"] for name, each in triggers.readings().items()} == pytest.approx(expected)
     assert np.array_equal(particles, untouched)
-    assert triggers.needs_speed
 
 
 @pytest.mark.parametrize("threshold", [{"at_least": 0.0}, {"at_most": 1.0}])

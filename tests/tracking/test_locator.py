@@ -253,8 +253,8 @@ def test_ncal_nsub_and_the_threshold_take_effect():
     everything, best = (
         Locator(calibration(), SHAPE, cm_threshold=cm).locate(frames[0]) for cm in (None, 0.997)
     )
-    assert len(best) < len(everything)
-    assert (best["cm"] >= 0.997).all()
+    assert 0 < len(best) < len(everything)
+    np.testing.assert_array_equal(best, everything[everything["cm"] >= 0.997])
 
 
 @settings(max_examples=25)
