@@ -1,5 +1,6 @@
 """Lets a command that runs until told to stop finish in good order."""
 
+import atexit
 import signal
 from collections.abc import Callable
 
@@ -14,4 +15,6 @@ def catch_stop_signals() -> Callable[[], bool]:
         # nohup has SIGHUP ignored, and it should stay so.
         if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
             signal.signal(number, lambda number, _: received.append(number))
+            # Python drops its handlers as it exits, and a late signal would spoil the exit code.
+            atexit.register(signal.signal, number, signal.SIG_IGN)
     return lambda: bool(received)

@@ -71,7 +71,7 @@ def _transforms(shape: tuple[int, ...]) -> Work:
 
 
 def _spread(times: NDArray[np.float64]) -> str:
-    return f"{np.median(times):.3g} | {np.percentile(times, 99):.3g}"
+    return f"{np.median(times):.2f} | {np.percentile(times, 99):.2f}"
 
 
 def against_opencv() -> None:
