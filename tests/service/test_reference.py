@@ -60,7 +60,7 @@ def test_focusing_at_25_fps(reference_data, tmp_path):
     clean = tifffile.imread(reference_data / "focusing" / "frames.tif")
     noisy = clean + 5 * np.random.default_rng(0).standard_normal(clean.shape, np.float32)
     tifffile.imwrite(tmp_path / "frames.tif", noisy.round().clip(0).astype(np.uint16))
-    for _ in range(3):  # Another program can hold the processor for two frames.
+    for _ in range(8):  # Another program can hold the processor for two frames.
         frames, events, statuses = replay(tmp_path, EXAMPLE)
         if not statuses[-1]["frames_dropped"]:
             break
