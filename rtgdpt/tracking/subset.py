@@ -27,11 +27,16 @@ class Subset:
     weakest_score: float  # the highest correlation, not normalized, of the plane that gives the least
 
 
-def similarity(templates: Images) -> Images:
-    flat = templates.reshape(len(templates), -1)
+def unit_rows(images: Images) -> Images:
+    """Each image as a row of zero mean and unit norm, so that the product of two is their Cm."""
+    flat = images.reshape(len(images), -1)
     flat = flat - flat.mean(axis=1, keepdims=True)
-    flat /= np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-30)
-    return np.asarray(flat @ flat.T)
+    return np.asarray(flat / np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-30))
+
+
+def similarity(templates: Images) -> Images:
+    rows = unit_rows(templates)
+    return np.asarray(rows @ rows.T)
 
 
 def energy_boxes(images: Images, share: float) -> NDArray[np.int64]:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from rtgdpt.tracking.field import TERMS
 from rtgdpt.tracking.scan.images import Images, Points, robust_sigma, vertex
+from rtgdpt.tracking.subset import unit_rows
 
 BEADS_PER_TERM = 2
 RIDGE = 0.02
@@ -64,13 +65,7 @@ def at_depths(stack: Images, z_um: Points, wanted_um: Points) -> Images:
 
 def depth_offset(stack: Images, reference: Images, z_um: Points, reference_um: Points) -> float:
     """By how much deeper than the reference a bead shows the same images."""
-
-    def unit(images: Images) -> Images:
-        flat = images.reshape(len(images), -1)
-        flat = flat - flat.mean(axis=1, keepdims=True)
-        return np.asarray(flat / np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-30))
-
-    cm = unit(stack) @ unit(reference).T
+    cm = unit_rows(stack) @ unit_rows(reference).T
     step, depth = float(np.median(np.diff(z_um))), z_um[-1] - z_um[0]
     reach = max(2, round(depth / step / 4))
     lags = np.arange(-reach, reach + 1) * step
