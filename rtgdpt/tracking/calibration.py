@@ -1,5 +1,6 @@
 """The calibration model and its file."""
 
+import dataclasses
 import zipfile
 import zlib
 from dataclasses import astuple, dataclass, fields, replace
@@ -23,6 +24,8 @@ MIN_SIZE_PX = 5
 MAX_PLANES = 2000
 MAX_FILTER_PX = 31
 MAX_N_SUB = 32
+USUAL_MISFIT = 0.01
+"""Stands in for the `misfit` of a calibration that has none measured."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,12 @@ class Calibration:
     scatter_um: float = 0.0  # depth error between calibration particles that the field model leaves
     filters: tuple[int, int] = (0, 0)  # median and Gaussian filter widths in px, applied to frames first
     n_sub: int | None = None
+    # (knots,): the share of a typical scan particle's energy that the templates leave, beyond noise
+    misfit: NDArray[np.float64] = dataclasses.field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not self.misfit.size:
+            object.__setattr__(self, "misfit", np.full(self.knots_um.shape, USUAL_MISFIT))
 
     @property
     def templates(self) -> NDArray[np.float32]:
@@ -56,7 +65,8 @@ class Calibration:
 
     @property
     def depth_um(self) -> float:
-        return float(self.z_um[-1] - self.z_um[0])
+        """From the scan's first plane, even if that had no signal, to the last template."""
+        return float(self.z_um[-1] - min(self.z_um[0], 0))
 
     @property
     def subset(self) -> NDArray[np.intp]:
@@ -97,6 +107,7 @@ class Calibration:
             self,
             modes=self.modes[self._planes, :1],
             knots_um=self.z_um,
+            misfit=self.misfit[self._planes],
             offset_terms_um=np.zeros(1),
             drift_terms_px=self.drift_terms_px[:, :1],
         )
@@ -136,6 +147,7 @@ class Calibration:
                 scatter_um=float(stored["scatter_um"]),
                 filters=(int(stored["filters"][0]), int(stored["filters"][1])),
                 n_sub=int(stored["n_sub"]) or None,
+                misfit=stored.get("misfit", np.empty(0)).astype(float),
             )
             calibration._check()
         except InputError:
@@ -177,6 +189,8 @@ class Calibration:
             and 0 < self.pixel_size_um < np.inf
             and self.polarity in (-1, 1)
             and 0 <= self.scatter_um < np.inf
+            and self.misfit.shape == (knots,)
+            and ((self.misfit >= 0) & (self.misfit <= 1)).all()
             and 1 <= (self.n_sub or 1) <= MAX_N_SUB
             and all(0 <= width <= MAX_FILTER_PX for width in self.filters),
         }

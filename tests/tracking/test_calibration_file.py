@@ -22,6 +22,7 @@ def rewrite(path, **changes):
 
 def test_everything_survives_the_file(tmp_path):
     calibration = replace(beads.calibration(), n_sub=3, filters=(3, 5), scatter_um=0.25)
+    calibration = replace(calibration, misfit=np.linspace(0, 0.1, 51))
     calibration.save(tmp_path / "no suffix")
     loaded = Calibration.load(tmp_path / "no suffix")
     for field in fields(Calibration):
@@ -34,6 +35,7 @@ def test_a_version_1_file_still_measures_the_same():
     folder = Path(__file__).parent / "calibration_v1"
     calibration = Calibration.load(folder / "model.npz")
     assert calibration.varies_over_field
+    assert calibration.misfit.tolist() == [0.01] * len(calibration.knots_um)
     assert (calibration.refractive_index, calibration.pixel_size_um) == (1.33, 1.3)
     frame = np.load(folder / "frame.npz")
     found = np.sort(Locator(calibration, frame["pixels"].shape, "fit").locate(frame["pixels"]), order="x_px")
@@ -50,6 +52,7 @@ def test_a_version_1_file_still_measures_the_same():
         ({"modes": np.full((51, 1, 21, 21), np.nan)}, "numbers are not valid"),
         ({"knots_um": np.zeros(51)}, "depths are not valid"),
         ({"drift_terms_px": np.zeros(3)}, "field terms are not valid"),
+        ({"misfit": np.zeros(3)}, "numbers are not valid"),
         ({"n_sub": -4}, "numbers are not valid"),
     ],
 )
