@@ -11,6 +11,7 @@ from rtgdpt.errors import InputError
 from rtgdpt.io.recording import Recording, is_recording
 from rtgdpt.io.stack import Stack
 from rtgdpt.io.tables import read_list
+from rtgdpt.io.timing import rate_doubt, stored_timing
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Clock:
     times_s: NDArray[np.float64] | None = None
     frames: NDArray[np.int64] | None = None
     note: str = ""
+    warnings: tuple[str, ...] = ()
 
     @property
     def in_seconds(self) -> bool:
@@ -41,14 +43,12 @@ def find_clock(stack: Stack, fps: float | None, times: Path | None) -> Clock:
     if times is not None:
         return Clock(None, _listed(times, stack), frames)
     if fps is not None:
-        return Clock(fps, None, frames)
+        return Clock(fps, None, frames, warnings=tuple(rate_doubt(stack, fps)))
     if recorded_s is not None:
         return Clock(None, recorded_s, frames, "Frame numbers and times are the recording's.")
-    if interval_s := stack.metadata.frame_interval_s:
-        return Clock(
-            1 / interval_s, note=f"{1 / interval_s:.6g} fps, from the {stack.metadata.source} metadata."
-        )
-    return Clock()
+    stored = stored_timing(stack)
+    rate = 1 / stored.interval_s if stored.times_s is None and stored.interval_s else None
+    return Clock(rate, stored.times_s, None, stored.note, stored.warnings)
 
 
 def _listed(path: Path, stack: Stack) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 """What every source of frames offers."""
 
+import logging
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtgdpt.errors import RunError
+
+log = logging.getLogger(__name__)
 
 
 class EndOfFrames(Exception):
@@ -25,7 +28,7 @@ class Frame:
     index: int
     """Position at the source. It only grows, so frames that never came show as gaps."""
     t_capture_ns: int
-    """When the frame reached this computer, by `time.monotonic_ns`. Latency and staleness count from it."""
+    """When the frame reached this computer, by `rtgdpt.clock`. Latency and staleness count from it."""
     t_source_ns: int
     """Time in the experiment, from any origin. Velocities and hold times use it, so a replay repeats them."""
     t_camera_ns: int | None = None
@@ -63,6 +66,13 @@ class Camera(ABC):
         self.waits = waits
         """The source is not live, so the reader should take its time and lose no frame."""
         self.losses = Losses()
+        self.warnings: list[str] = []
+        """Doubts about the source or its settings, for `check` and the log."""
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+            log.warning("camera: %s", text)
 
     @abstractmethod
     def start(self) -> None:

@@ -1,6 +1,5 @@
 """A camera that plays image files or a recording."""
 
-import time
 from collections.abc import Generator, Iterable
 from itertools import count
 from typing import NamedTuple
@@ -10,10 +9,12 @@ import numpy as np
 from rtgdpt.cameras.pacing import sleep_until
 from rtgdpt.cameras.protocol import Camera, EndOfFrames, Frame
 from rtgdpt.cameras.settings import ReplaySettings
+from rtgdpt.clock import now_ns
 from rtgdpt.errors import InputError
 from rtgdpt.io.images import Image
 from rtgdpt.io.recording import Recording, is_recording
 from rtgdpt.io.stack import Stack, open_stack
+from rtgdpt.io.timing import Timing, rate_doubt, stored_timing
 
 MAX_PRELOAD_BYTES = 4 * 10**9
 
@@ -33,6 +34,8 @@ class ReplayCamera(Camera):
         super().__init__(
             f"replay of {settings.path}", source.shape, source.dtype, waits=recorded or not settings.paced
         )
+        for warning in source.warnings:
+            self.warn(warning)
         self._paced = settings.paced
         self._shots = source.shots(first_frame)
         self._next = next(self._shots, None)  # so that preloading is over before the start
@@ -40,7 +43,7 @@ class ReplayCamera(Camera):
         self._last_t_ns = self._next.t_ns if self._next else 0
 
     def start(self) -> None:
-        self._origin_ns = time.monotonic_ns() - self._last_t_ns
+        self._origin_ns = now_ns() - self._last_t_ns
 
     def read(self, timeout_s: float) -> Frame | None:
         shot = self._next = self._next or next(self._shots, None)
@@ -49,12 +52,12 @@ class ReplayCamera(Camera):
         due_ns = self._origin_ns + shot.t_ns
         if self._paced and not sleep_until(due_ns, timeout_s):
             return None
-        now_ns = time.monotonic_ns()
+        t_ns = now_ns()
         # Catching up would send a burst, of which the worker would drop all but the last.
-        if now_ns - due_ns > (shot.t_ns - self._last_t_ns) // 2:
-            self._origin_ns += now_ns - due_ns
+        if t_ns - due_ns > (shot.t_ns - self._last_t_ns) // 2:
+            self._origin_ns += t_ns - due_ns
         self._next, self._last_t_ns = None, shot.t_ns
-        return Frame(shot.pixels, shot.frame, now_ns, shot.t_ns)
+        return Frame(shot.pixels, shot.frame, t_ns, shot.t_ns)
 
     def close(self) -> None:
         self._shots.close()
@@ -65,15 +68,25 @@ class _Files:
         if settings.as_recorded:
             raise InputError(f"camera.as_recorded: {settings.path} is not a recording; remove the key")
         self._settings = settings
-        with open_stack(settings.path) as self._stack:
-            self.shape, self.dtype = self._stack.shape, self._stack.dtype
-        interval_s = 1 / settings.fps if settings.fps else self._stack.metadata.frame_interval_s
-        if not interval_s:
+        with open_stack(settings.path, settings.pick) as stack:
+            self._stack, self.shape, self.dtype = stack, stack.shape, stack.dtype
+            if settings.fps:
+                timing = Timing(interval_s=1 / settings.fps, warnings=tuple(rate_doubt(stack, settings.fps)))
+            else:
+                timing = stored_timing(stack)
+        self.warnings = [*stack.warnings, *timing.warnings]
+        if not timing.interval_s:
             raise InputError(
                 f"camera.fps is missing, and {settings.path} does not say at what rate it was taken; "
                 "add it, such as fps = 25"
             )
-        self._interval_ns = interval_s * 1e9
+        self._times_s, self._interval_s = timing.times_s, timing.interval_s
+
+    def _time_ns(self, index: int) -> int:
+        if self._times_s is None:
+            return round(index * self._interval_s * 1e9)
+        laps, image = divmod(index, len(self._times_s))
+        return round(float(laps * (self._times_s[-1] + self._interval_s) + self._times_s[image]) * 1e9)
 
     def shots(self, first_frame: int) -> Generator[_Shot, None, None]:
         with self._stack as stack:
@@ -84,7 +97,7 @@ class _Files:
                 )
                 images = list(stack)
             for index in count(first_frame) if self._settings.loop else range(first_frame, len(images)):
-                yield _Shot(index, round(index * self._interval_ns), images[index % len(images)])
+                yield _Shot(index, self._time_ns(index), images[index % len(images)])
 
 
 class _Recorded:
@@ -93,6 +106,9 @@ class _Recorded:
             raise InputError(
                 f"camera.fps: {settings.path} is a recording, which has its own times; remove fps"
             )
+        if settings.pick:
+            raise InputError(f"camera.pick: {settings.path} is a recording, which has no axes; remove pick")
+        self.warnings: list[str] = []
         self._settings = settings
         self._recording = Recording(settings.path)
         first = next((image for _, image in self._recording.frames() if image is not None), None)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictInt, field_validator, model_validator
 
 from rtgdpt.cameras.simulated_settings import SimulatedSettings
 from rtgdpt.io.settings import FilePath, Settings
@@ -12,9 +12,15 @@ FeatureValue = bool | int | float | str
 
 class ReplaySettings(Settings):
     kind: Literal["replay"] = "replay"
-    path: FilePath = Field(description="A stack, a folder, a glob or a recording.")
+    path: FilePath = Field(description="An image file, a movie, a folder, a glob or a recording.")
+    pick: dict[str, StrictInt | str] = Field(
+        {}, description="One channel, position, plane or colour of a file that has several."
+    )
     fps: float | None = Field(
-        None, ge=0.001, le=1e6, description="Rate at which the frames were taken. A recording has its own."
+        None,
+        ge=0.001,
+        le=1e6,
+        description="Rate at which the frames were taken. Default: the files' own times.",
     )
     loop: bool = Field(False, description="Start again after the last frame.")
     paced: bool = Field(True, description="False gives each frame as soon as the last one has been taken.")

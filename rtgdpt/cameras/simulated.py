@@ -10,6 +10,7 @@ import numpy as np
 from rtgdpt.cameras.pacing import sleep_until
 from rtgdpt.cameras.protocol import Camera, EndOfFrames, Frame
 from rtgdpt.cameras.simulated_settings import SimulatedSettings
+from rtgdpt.clock import now_ns
 from rtgdpt.control.drivers.simulated_piezo import PiezoInput
 from rtgdpt.errors import InputError, RunError
 from rtgdpt.simulation.experiment import Experiment
@@ -40,7 +41,7 @@ class SimulatedCamera(Camera):
             self._opened = opened.pop_all()
 
     def start(self) -> None:
-        self._origin_ns = time.monotonic_ns() - round(self._next * self._period_ns)
+        self._origin_ns = now_ns() - round(self._next * self._period_ns)
 
     def read(self, timeout_s: float) -> Frame | None:
         if self._origin_ns is None:
@@ -52,7 +53,7 @@ class SimulatedCamera(Camera):
         if self._settings.paced:
             if not sleep_until(self._origin_ns + round(index * self._period_ns), timeout_s):
                 return None
-            due = int((time.monotonic_ns() - self._origin_ns) / self._period_ns)
+            due = int((now_ns() - self._origin_ns) / self._period_ns)
             index = max(index, due if frames is None else min(due, frames - 1))
             self.losses.stale += index - self._next
         self._next = index + 1
@@ -66,7 +67,7 @@ class SimulatedCamera(Camera):
                 self._truth.write(truth_rows(index, self._experiment.sample).encode())
             except OSError as error:
                 raise RunError(f"camera.truth: {self._settings.truth}: {error.strerror}") from None
-        return Frame(pixels, index, time.monotonic_ns(), round(index * self._period_ns))
+        return Frame(pixels, index, now_ns(), round(index * self._period_ns))
 
     def close(self) -> None:
         self._opened.close()

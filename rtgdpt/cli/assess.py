@@ -36,6 +36,7 @@ def assess(
     refractive_index: scan_flags.RefractiveIndex = 1.0,
     at: scan_flags.At = None,
     size: scan_flags.Size = None,
+    pick: scan_flags.Pick = None,
     mode: Annotated[list[Mode] | None, Option(help="Assess only this mode. May be repeated.")] = None,
     n_sub: locator_flags.NSub = None,
     cm_threshold: locator_flags.CmThreshold = None,
@@ -74,9 +75,8 @@ def assess(
             )
             for each in dict.fromkeys(mode or Mode)
         ]
-        _assess_scan(
-            source, ScanFlags(z_step, z_positions, pixel_size, refractive_index, at, size), settings, as_json
-        )
+        flags = ScanFlags(z_step, z_positions, pixel_size, refractive_index, at, size, pick)
+        _assess_scan(source, flags, settings, as_json)
 
 
 def _assess_scan(

@@ -31,7 +31,7 @@ class _Outcome:
 def calibrate(
     stack: Annotated[
         list[str],
-        Argument(help="The scan: a multi-page TIFF, a folder or a glob. Or a DefocusTracker .mat model."),
+        Argument(help="The scan: an image file, a folder or a glob. Or a DefocusTracker .mat model."),
     ],
     output: Annotated[Path, Option("--output", "-o", metavar="MODEL.npz", help="The calibration to write.")],
     z_step: scan_flags.ZStep = None,
@@ -40,6 +40,7 @@ def calibrate(
     refractive_index: scan_flags.RefractiveIndex = 1.0,
     at: scan_flags.At = None,
     size: scan_flags.Size = None,
+    pick: scan_flags.Pick = None,
     n_sub: Annotated[
         int | None, Option(metavar="N", help="Templates correlated with the whole frame.")
     ] = None,
@@ -55,7 +56,7 @@ def calibrate(
     from rtgdpt.io.listing import describe
     from rtgdpt.tracking.assessment import ambiguities
 
-    flags = ScanFlags(z_step, z_positions, pixel_size, refractive_index, at, size)
+    flags = ScanFlags(z_step, z_positions, pixel_size, refractive_index, at, size, pick)
     check_range("--n-sub", n_sub, 1, 32)
     check_outputs([output, report], [*stack, z_positions])
     if output.suffix.lower() != ".npz":
@@ -70,7 +71,7 @@ def calibrate(
     elif scan_range is not None:
         raise InputError("--scan-range is for a DefocusTracker .mat model. For a scan give --z-step.")
     else:
-        outcome = _from_scan(stack, flags, n_sub, with_assessment=report is not None)
+        outcome = _from_scan(stack, flags, n_sub, [output, report], with_assessment=report is not None)
     calibration = outcome.calibration
     planes, height, width = calibration.templates.shape
     outcome.notes.append(
@@ -96,11 +97,14 @@ def calibrate(
         print(f"Wrote {report}")
 
 
-def _from_scan(source: list[str], flags: ScanFlags, n_sub: int | None, with_assessment: bool) -> _Outcome:
+def _from_scan(
+    source: list[str], flags: ScanFlags, n_sub: int | None, outputs: list[Path | None], with_assessment: bool
+) -> _Outcome:
     from rtgdpt.tracking.assessment import MIN_PLANES, assess, folds
     from rtgdpt.tracking.settings import LocatorSettings
 
     with flags.open(source) as scan, naming(scan.stack.source):
+        check_outputs(outputs, scan.stack.inputs())
         survey = flags.survey(scan)
         calibration = survey.calibration(n_sub=n_sub)
         used, kind = len(survey.used), "bright" if calibration.polarity > 0 else "dark"
@@ -122,7 +126,13 @@ def _import_model(path: Path, flags: ScanFlags, scan_range: float | None, n_sub:
     from rtgdpt.tracking.calibrate import from_templates
     from rtgdpt.tracking.defocustracker import read_model
 
-    unused = {"--z-positions": flags.z_positions, "--at": flags.at, "--size": flags.size, "--n-sub": n_sub}
+    unused = {
+        "--z-positions": flags.z_positions,
+        "--at": flags.at,
+        "--size": flags.size,
+        "--n-sub": n_sub,
+        "--pick": flags.pick or None,
+    }
     if given := [flag for flag, value in unused.items() if value is not None]:
         raise InputError(
             f"{given[0]} does not apply to {path}, whose templates are ready-made. Leave it out."

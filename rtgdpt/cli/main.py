@@ -1,11 +1,11 @@
 """The `rtgdpt` entry point: gathers the commands and turns failures into exit codes."""
 
-import io
 import sys
 from importlib import import_module
 
 import typer
 
+from rtgdpt.cli.terminal import readable_streams
 from rtgdpt.errors import InputError, RunError
 
 # Each is a function in the module of the same name, in the order that --help lists them.
@@ -16,9 +16,7 @@ COMMANDS = (
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a Windows pipe has no σ
+    readable_streams()
     app = typer.Typer(
         help="Live 3D particle positions from one microscope camera.",
         no_args_is_help=True,

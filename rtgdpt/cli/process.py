@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from rtgdpt.cli import locator_flags
 from rtgdpt.cli.locator_flags import Mode
-from rtgdpt.cli.scan_flags import naming
+from rtgdpt.cli.scan_flags import Pick, naming
 from rtgdpt.cli.terminal import (
     check_outputs,
     check_range,
@@ -44,10 +44,11 @@ def _flag(panel: str, metavar: str, text: str) -> Any:
 @unwinding_on_sigterm()
 def process(
     model: Annotated[Path, Argument(help="A calibration from `rtgdpt calibrate`.")],
-    frames: Annotated[list[str], Argument(help="A multi-page TIFF, a folder or a glob.")],
+    frames: Annotated[list[str], Argument(help="An image file, a movie, a folder or a glob.")],
     output: Annotated[Path, Option("--output", "-o", metavar="OUT.csv", help="The table: .csv or .parquet.")],
     mode: Annotated[Mode, Option(help="fast is the quickest, fit the most accurate.")] = Mode.fit,
     columns: Annotated[Columns, Option(help="Whose columns and units the table has.")] = Columns.rtgdpt,
+    pick: Pick = None,
     n_cal: locator_flags.NCal = None,
     n_sub: locator_flags.NSub = None,
     cm_threshold: locator_flags.CmThreshold = None,
@@ -77,6 +78,7 @@ def process(
     from rtgdpt.batch.clock import find_clock
     from rtgdpt.batch.job import Job
     from rtgdpt.batch.run import locate_all
+    from rtgdpt.io.axes import parse_pick
     from rtgdpt.io.stack import open_stack
     from rtgdpt.io.writers import table_writer
     from rtgdpt.tracking import defocustracker
@@ -115,14 +117,14 @@ def process(
         )
 
     calibration = Calibration.load(model)
-    with open_stack(frames) as stack:
-        check_outputs([output, plot_tracks, draw], [model, times, *stack.files])
+    with open_stack(frames, parse_pick(pick)) as stack:
+        check_outputs([output, plot_tracks, draw], [model, times, *stack.inputs()])
         clock = find_clock(stack, fps, times)
         if clock.note:
             print(clock.note)
         elif link and not clock.in_seconds and columns is Columns.rtgdpt:
             print("No frame rate is known, so velocities are in µm per frame. Set --fps.")
-        warn(stack.warnings + rows.scale_warnings(stack, calibration))
+        warn([*stack.warnings, *clock.warnings, *rows.scale_warnings(stack, calibration)])
         pictures = RunPictures(stack, calibration, draw, draw_count, plot_tracks)
         linker = Linker(calibration.pixel_size_um, calibration.depth_um, linking) if link else None
         dtype = rows.row_type(clock, link) if columns is Columns.rtgdpt else defocustracker.TABLE

@@ -35,6 +35,14 @@ At = Annotated[str | None, Option(metavar="X,Y", help="Use only the particle at 
 Size = Annotated[
     int | None, Option(metavar="PX", help="Side of the templates. Default: fitted to the particles.")
 ]
+Pick = Annotated[
+    list[str] | None,
+    Option(
+        metavar="AXIS=VALUE",
+        help="Use one channel, position, plane or colour of a file that has several, such as channel=0. "
+        "May be repeated.",
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -45,15 +53,17 @@ class ScanFlags:
     refractive_index: float
     at: str | None
     size: int | None
+    pick: list[str] | None = None
 
     def __post_init__(self) -> None:
         check_range("--pixel-size", self.pixel_size, 1e-4, 1e4)
         check_range("--refractive-index", self.refractive_index, 0.1, 10)
 
     def open(self, source: list[str]) -> "Scan":
+        from rtgdpt.io.axes import parse_pick
         from rtgdpt.io.scan import open_scan
 
-        return open_scan(source, self.z_step, self.z_positions)
+        return open_scan(source, self.z_step, self.z_positions, parse_pick(self.pick))
 
     def survey(self, scan: "Scan") -> "Survey":
         from rtgdpt.tracking.calibrate import survey

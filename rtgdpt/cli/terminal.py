@@ -1,6 +1,9 @@
 """What the offline commands print, and the checks that their flags share."""
 
+import codecs
+import io
 import math
+import os
 import re
 import signal
 import sys
@@ -15,6 +18,8 @@ if TYPE_CHECKING:
     from rtgdpt.io.settings import Settings
 
 S = TypeVar("S", bound="Settings")
+
+_SPELLINGS = {"σ": "sigma_", "µ": "u", "×": "x", "±": "+-", "−": "-", "…": "...", "²": "^2", "³": "^3"}
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -88,12 +93,40 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | 
         raise InputError(
             f"{max(targets, key=targets.count)} is named for two outputs. Give each its own name."
         )
-    if existing := {target for target in targets if target.exists()}:
+    # By identity, since a name has other spellings: links, and letter case on some disks.
+    if existing := {_identity(target) for target in targets} - {None}:
         for source in inputs:
-            if source and Path(source).resolve() in existing:
+            if source and _identity(source) in existing:
                 raise InputError(
                     f"{source} is an input, and would be overwritten. Choose another output name."
                 )
+
+
+def _identity(path: str | Path) -> object:
+    try:
+        status = Path(path).expanduser().stat()
+    except (OSError, RuntimeError, ValueError):
+        return None
+    # Some network disks number no files.
+    return (status.st_dev, status.st_ino) if status.st_ino else Path(path).resolve()
+
+
+def readable_streams() -> None:
+    """Pipes and files get UTF-8, also from the processes that we start; Windows would give them a code page.
+
+    A terminal keeps its encoding, and gets letters for the signs that this lacks.
+    """
+    codecs.register_error("spelt", _spelt)
+    os.environ["PYTHONIOENCODING"] = "utf-8"
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="spelt")
+
+
+def _spelt(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    signs = error.object[error.start : error.end]
+    return "".join(_SPELLINGS.get(sign) or ascii(sign)[1:-1] for sign in signs), error.end
 
 
 @contextmanager

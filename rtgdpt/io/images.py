@@ -1,8 +1,10 @@
 """What every image file offers, whatever its format, and the limits on it."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtgdpt.errors import InputError
+from rtgdpt.io.axes import Axis
 
 MAX_SIDE_PX = 16_384
 MAX_IMAGES = 10_000_000
 
 Image = NDArray[Any]
+Values = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -28,24 +32,44 @@ class Metadata:
 
 
 class ImageFile:
-    """The grey images of one file, all of one shape and type, read on demand."""
+    """The images of one file, all of one shape and type, read on demand. Each format has a subclass.
+
+    Its constructor takes the path and the user's `Pick`, reads no more than headers, and refuses a file that
+    is cut or too large. Choosing images, and turning colour into grey, is left to `Stack`.
+    """
 
     path: Path
     shape: tuple[int, int]
     dtype: np.dtype[Any]
-    count: int = 1
+    axes: tuple[Axis, ...] = ()
+    """Images are numbered through these, the last one fastest."""
+    settled: tuple[str, ...] = ()
+    """Axes on which the constructor has applied the pick itself."""
+    present: NDArray[np.bool_] | None = None
+    """Which images were taken, where the header planned more."""
     metadata = Metadata()
+    lossy = ""
+    """The name of its compression, if that changes pixels."""
+    colour: str | None = None
+    """How its colour becomes grey if the user does not say."""
     warnings: tuple[str, ...] = ()
     companions: frozenset[Path] = frozenset()
     """The other files of a set that is read through this one."""
-    planes: NDArray[np.intp] | None = None
-    """Where the file has a z and a time axis: the images of each z plane, one row each."""
+
+    @property
+    def count(self) -> int:
+        return math.prod(axis.size for axis in self.axes)
 
     def read(self, index: int) -> Image:
+        """(height, width), or with a last axis of red, green and blue."""
         raise NotImplementedError
 
-    def stage_um(self) -> list[float] | None:
-        """The focus position of each image, if the file records it."""
+    def times_s(self) -> Values | None:
+        """When each image was taken, from any origin, if the file records it. NaN where it does not."""
+        return None
+
+    def stage_um(self) -> Values | None:
+        """The focus position of each image, likewise."""
         return None
 
     def close(self) -> None:
@@ -74,18 +98,15 @@ def grey_type(path: Path, dtype: np.dtype[Any] | None) -> np.dtype[Any]:
     return np.dtype(np.float32) if dtype.kind == "f" and dtype.itemsize < 4 else dtype.newbyteorder("=")
 
 
-def to_grey(path: Path, pixels: Image) -> Image:
-    """Undo the saving of a grey image as RGB, with or without alpha, or tinted in a pure colour."""
-    if pixels.ndim == 2:
-        return pixels
-    channels = [pixels[..., index] for index in range(3 if pixels.shape[-1] >= 3 else 1)]
-    first, *others = [channel for channel in channels if channel.any()] or channels
-    if not all(np.array_equal(first, other, equal_nan=True) for other in others):
+def require(module: str, path: Path, kind: str) -> Any:
+    """A library of the extra `formats`."""
+    try:
+        return import_module(module)
+    except ImportError as error:
         raise InputError(
-            f"{path} is a colour image whose red, green and blue differ, so it is unclear which shows the "
-            "particles. Save one channel as greyscale (in ImageJ: Image > Color > Split Channels)."
-        )
-    return first
+            f"{path} is {kind}, which needs the extra `formats` ({error}). "
+            'Run `pip install ".[formats]"` in the rtgdpt folder.'
+        ) from None
 
 
 def damaged(path: Path, cause: object) -> InputError:

@@ -1,19 +1,29 @@
-"""Which image files a folder or a glob stands for, and in what order."""
+"""Which image files a folder or a glob stands for."""
 
 import glob
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from rtgdpt.errors import InputError
+from rtgdpt.io.formats import KNOWN
+from rtgdpt.io.names import in_order, stem_of
 
 FORMATS = {".tif": "TIFF", ".tiff": "TIFF", ".btf": "TIFF", ".png": "PNG", ".bmp": "BMP", ".npy": "NumPy"}
+OTHER_FORMATS = {
+    suffix: name
+    for name, suffixes in {
+        "JPEG": ".jpg .jpeg", "video": ".avi .mp4 .m4v .mov .mkv", "cine": ".cine", "mraw": ".mraw",
+        "ND2": ".nd2", "CZI": ".czi", "HDF5": ".h5 .hdf5 .hdf",
+    }.items()
+    for suffix in suffixes.split()
+}  # fmt: skip
+"""Beside files of `FORMATS`, these are taken for previews or for the originals of an export."""
 MAX_FILES = 1_000_000
 
-_NUMBER = r"[-+]?\d+(?:[.,]\d+)?"
+_NUMBER = r"[-+−]?\d+(?:[.,]\d+)?"
 
 
 Source = str | Path | Sequence[str]
@@ -61,7 +71,8 @@ def _expand(folder: Path, pattern: str | Path) -> Iterator[str]:
 def _images_among(label: str, names: Iterable[str]) -> list[str]:
     files = []
     for name in names:
-        if _suffix(name) in FORMATS and Path(name).is_file() and not Path(name).name.startswith("."):
+        known = _suffix(name) in FORMATS or _suffix(name) in OTHER_FORMATS
+        if known and Path(name).is_file() and not Path(name).name.startswith("."):
             files.append(name)
         if len(files) > MAX_FILES:
             raise InputError(
@@ -69,66 +80,36 @@ def _images_among(label: str, names: Iterable[str]) -> list[str]:
             )
     if not files:
         raise InputError(
-            f"{label}: no TIFF, PNG, BMP or .npy file is there. "
+            f"{label}: no {KNOWN} file is there. "
             "Name the folder that holds the images, or save them in one of these formats."
         )
-    return _in_order(label, files)
+    return in_order(label, [name for name in files if _suffix(name) in FORMATS] or files)
 
 
-def numbering_gap(files: list[str]) -> str | None:
-    """A warning if the files' numbers rise evenly but for a hole."""
-    numbers = [re.findall(r"\d+", Path(file).stem)[-1:] for file in files]
-    if len(files) < 5 or not all(numbers):
+def passed_over(source: Source, files: list[str]) -> str | None:
+    """A warning if a folder's images are outnumbered by those of a format that ranks lower."""
+    folder = Path(describe(source))
+    if _suffix(files[0]) not in FORMATS or not os.path.isdir(folder):  # noqa: PTH112
         return None
-    steps = [int(after[0]) - int(before[0]) for before, after in pairwise(numbers)]
-    usual, times = Counter(steps).most_common(1)[0]
-    if usual <= 0 or min(steps) < usual or not 0.7 * len(steps) <= times < len(steps):
+    others = [name for name in _expand(folder, "*") if _suffix(name) in OTHER_FORMATS]
+    if len(others) <= len(files):
         return None
-    at = next(index for index, step in enumerate(steps) if step != usual)
-    return f"The numbers jump from {Path(files[at]).name} to {Path(files[at + 1]).name}. Is a file missing?"
+    return (
+        f"{folder}: {len(others)} files like {Path(others[0]).name} are left out, as it also holds "
+        f'{Path(files[0]).name}. To use them, give a pattern in quotes: "{folder / "*"}{_suffix(others[0])}"'
+    )
 
 
 def _suffix(file: str) -> str:
     return file[file.rfind(".") :].lower()
 
 
-def _stem(file: str) -> str:
-    return file[: file.rfind(".")].casefold().removesuffix(".ome")
-
-
-def _in_order(source: str, files: list[str]) -> list[str]:
-    def key(number: str) -> Callable[[str], tuple[list[str | int | float], str]]:
-        def parts(file: str) -> tuple[list[str | int | float], str]:
-            pieces = re.split(f"({number})", _stem(file))
-            return [_value(piece) if index % 2 else piece for index, piece in enumerate(pieces)], file
-
-        return parts
-
-    # A hyphen is a minus sign if some names have it and others, otherwise alike, do not.
-    kinds = {re.sub(r"\d+(?:[.,]\d+)?", "0", _stem(file)) for file in files}
-    signed = len(kinds) > len({re.sub(_NUMBER, "0", kind) for kind in kinds})
-    if signed:
-        return sorted(files, key=key(_NUMBER))
-    files = sorted(files, key=key(r"\d+"))
-    decimal = key(r"\d+(?:[.,]\d+)?")
-    for before, after in pairwise(files):
-        if decimal(before)[0] > decimal(after)[0]:
-            raise InputError(
-                f"{source}: it is unclear whether {Path(before).name} or {Path(after).name} comes first. "
-                "Give the numbers in the names the same count of digits."
-            )
-    return files
-
-
-def _value(number: str) -> int | float:
-    return int(number) if number.isdecimal() else float(number.replace(",", "."))
-
-
 def _check_one_series(folder: Path, files: list[str]) -> None:
     """A stray picture taken as a plane would shift every depth after it."""
-    stems = [_stem(Path(file).name) for file in files]
+    stems = [stem_of(Path(file).name) for file in files]
+    formats = FORMATS | OTHER_FORMATS
     kinds = [
-        (re.sub(_NUMBER, "*", stem), FORMATS[_suffix(file)]) for stem, file in zip(stems, files, strict=True)
+        (re.sub(_NUMBER, "*", stem), formats[_suffix(file)]) for stem, file in zip(stems, files, strict=True)
     ]
     (usual, form), times = Counter(kinds).most_common(1)[0]
     example = Path(files[kinds.index((usual, form))]).name
@@ -140,11 +121,4 @@ def _check_one_series(folder: Path, files: list[str]) -> None:
                 f"{folder} holds {Path(file).name} beside files like {example}, so it is unclear which "
                 "belong together. Move the others away, or give a pattern in quotes: "
                 f'"{folder / re.sub(_NUMBER, "*", example)}"'
-            )
-    for label, pattern in (("channels", "channel|ch|c"), ("stage positions", "position|pos")):
-        found = [match[1] for stem in stems if (match := re.search(rf"(?<![a-z])(?:{pattern})(\d+)", stem))]
-        if 1 < len(set(found)) <= len(found) / 2:
-            raise InputError(
-                f"{folder} holds {len(set(found))} {label}, by the names of its files. "
-                "Give a pattern in quotes that matches one of them, with * for the image number."
             )

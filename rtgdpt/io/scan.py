@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtgdpt.errors import InputError
-from rtgdpt.io.images import Image, decoding
+from rtgdpt.io.axes import Pick
+from rtgdpt.io.images import Image
 from rtgdpt.io.listing import Source
 from rtgdpt.io.stack import Stack
 from rtgdpt.io.tables import read_list
@@ -40,6 +41,9 @@ class Scan(Sequence[Image]):
         else:
             self.stage_um = self._from_metadata()
         self._check_count(len(self))
+        if len(stack.files) > 1:
+            first, last = (Path(stack.files[end]).name for end in (0, -1))
+            self.notes.append(f"The planes are in the order {first} to {last}.")
         if (most := max(map(len, self._groups))) > 1:
             least = min(map(len, self._groups))
             count = f"{most}" if least == most else f"{least} to {most}"
@@ -138,20 +142,16 @@ class Scan(Sequence[Image]):
 
     def _recorded(self) -> NDArray[np.float64] | None:
         """Positions that only jitter, or stand still, belong to a drive that did not make the scan."""
-        each: list[float] = []
-        for which in range(len(self.stack.files)):
-            file = self.stack.file(which)
-            with decoding(file.path):
-                positions = file.stage_um()
-            if positions is None:
-                return None
-            each += positions
-        planes = np.array([np.mean([each[index] for index in group]) for group in self._groups])
+        if (each := self.stack.stage_um()) is None:
+            return None
+        planes = np.array([each[list(group)].mean() for group in self._groups])
         steps = np.diff(planes)
         return planes if (steps > 0).all() or (steps < 0).all() else None
 
 
-def open_scan(source: Source, z_step_um: float | None = None, z_positions: Path | None = None) -> Scan:
+def open_scan(
+    source: Source, z_step_um: float | None = None, z_positions: Path | None = None, pick: Pick | None = None
+) -> Scan:
     """Open a scan. With neither a step nor a file of positions, the metadata must give them.
 
     In a single file each image is a plane. Among several files each file is one.
@@ -160,7 +160,7 @@ def open_scan(source: Source, z_step_um: float | None = None, z_positions: Path 
         raise InputError("--z-step and --z-positions both say where the planes are. Give only one of them.")
     if z_step_um is not None and not 1e-6 <= abs(z_step_um) <= 1e6:
         raise InputError(f"--z-step cannot be {z_step_um:g}. Give the distance between two planes in µm.")
-    stack = Stack(source)
+    stack = Stack(source, pick, volumes=True)
     try:
         return Scan(stack, z_step_um, z_positions)
     except BaseException:
@@ -169,9 +169,8 @@ def open_scan(source: Source, z_step_um: float | None = None, z_positions: Path 
 
 
 def _exposures(stack: Stack) -> list[Sequence[int]]:
-    planes = stack.file(0).planes
+    if stack.planes is not None:
+        return list(stack.planes)
     if len(stack.files) == 1:
-        return [range(index, index + 1) for index in range(len(stack))] if planes is None else planes.tolist()
-    if planes is not None:
-        raise InputError(f"{stack.source} has several files that each hold a whole scan. Name one of them.")
+        return [range(index, index + 1) for index in range(len(stack))]
     return [range(start, stop) for start, stop in pairwise(stack.starts.tolist())]

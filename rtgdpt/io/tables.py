@@ -25,6 +25,11 @@ Columns = dict[str, NDArray[np.float64]]
 
 _DELIMITERS = ",;\t| "
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
+# What a spreadsheet saves for a formula that failed, in any language: #N/A, #NV, #DIV/0!, #¿NOMBRE?, Err:502
+_FAILED = re.compile(
+    r"#[¡¿]?[^\sa-z#!?]+[!?]|#[^\W\da-z]{1,2}[/.][^\W\da-z]{1,2}\.?|Err:\d+"
+    r"|#(NV|NA|NUM|NAME|REF|VALUE|ERROR|GETTING_DATA|SAKNAS|PUUTTUU|YOK|HIÁNYZIK|NEDOSTUPNÝ)"
+)
 _WHOLE = ("frame", "id")
 
 
@@ -52,8 +57,8 @@ def read_list(path: str | Path, names: Sequence[str]) -> NDArray[np.float64]:
             return _read_rows(path, text, header, [name])[name]
     remedy = f"Give one number on each line, or a table with a column {names[0]}."
     rows = [(number, line.strip().strip(';,"\t ')) for number, line in enumerate(_lines(text), 1)]
-    rows = [(number, line) for number, line in rows if line and not line.startswith("#")]
-    while rows and not _NUMBER.match(_tidy(rows[0][1])):
+    rows = [(number, line) for number, line in rows if line and not _is_comment([line])]
+    while rows and _is_title(rows[0][1]):
         number, title = rows.pop(0)
         if re.search(r"(?<![a-z])(mm|nm|ms|ns|min)\b", title.lower()) or number > MAX_TITLE_LINES:
             raise InputError(f"{path}, line {number}: {title[:40]!r} is not the heading {names[0]}. {remedy}")
@@ -72,6 +77,20 @@ def read_list(path: str | Path, names: Sequence[str]) -> NDArray[np.float64]:
             )
     parse = _NumberParser(path)
     return np.array([parse(cell, number, names[0]) for number, cell in rows])
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A row whose first cell is a spreadsheet's error, or too narrow to show its number, is none."""
+    first = cells[0].strip()
+    if not first.startswith("#") or _FAILED.fullmatch(re.split("[;,\t]", first)[0]):
+        return False
+    numbers_follow = len(cells) > 1 and all(_NUMBER.fullmatch(_tidy(cell)) for cell in cells[1:])
+    return not (numbers_follow and re.fullmatch(r"#{3,}|#[^\s\da-z]{2,}", first))
+
+
+def _is_title(line: str) -> bool:
+    failed = _FAILED.match(line) or line.lower() in ("nan", "n/a", "na", "inf", "-inf")
+    return not (failed or _NUMBER.match(_tidy(line)))
 
 
 _Header = tuple[int, str, list[str]]  # its line's index, the delimiter and the names
@@ -113,7 +132,7 @@ def _read_rows(path: Path, text: str, header: _Header, wanted: Sequence[str]) ->
     try:
         for cells in rows:
             line = start + 1 + rows.line_num
-            if not "".join(cells).strip() or cells[0].startswith("#"):
+            if not "".join(cells).strip() or _is_comment(cells):
                 continue
             if "".join(cells[len(names) :]).strip() or len(cells) <= max(place for _, place, _ in found):
                 raise InputError(
@@ -144,6 +163,8 @@ class _NumberParser:
         if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
             problem = "is not a number. Write it without a unit or a thousands separator"
             problem = problem if text else "is empty. Fill it in or remove the line"
+            if _FAILED.fullmatch(text):
+                problem = "is a spreadsheet's error, not a number. Correct the formula or remove the line"
         elif (mark := "," if "," in text else "." if "." in text else "") and self._mark not in ("", mark):
             problem = f"is ambiguous, as earlier numbers have {self._mark!r} for decimals. Use one mark only"
         elif column in _WHOLE and not (value.is_integer() and abs(value) < 2**53):

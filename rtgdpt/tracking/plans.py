@@ -37,6 +37,6 @@ def plan(source: NDArray[np.complex64], target: NDArray[np.complex64], *, invers
         return make("FFTW_WISDOM_ONLY")
     measured = make()
     # Without a cache the next start is only slower.
-    with contextlib.suppress(InputError, RunError), atomic_path(path) as draft:
+    with contextlib.suppress(InputError, RunError), atomic_path(path, rescue=False) as draft:
         draft.write_bytes(pyfftw.export_wisdom()[1])
     return measured

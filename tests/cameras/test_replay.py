@@ -80,3 +80,17 @@ def test_refusals(path, monkeypatch):
     monkeypatch.setattr(replay, "MAX_PRELOAD_BYTES", 1000)
     with pytest.raises(InputError, match=r"camera\.preload.*the limit"):
         started(path=path, fps=25, preload=True)
+
+
+def test_a_picked_channel_comes_at_its_own_times(tmp_path, pictures):
+    metadata = {"axes": "TCYX", "TimeIncrement": 0.01, "Plane": {"DeltaT": [5, 5, 6, 6, 9, 9]}}
+    path = tmp_path / "a.ome.tif"
+    tifffile.imwrite(path, pictures[:6].reshape(3, 2, *pictures.shape[1:]), metadata=metadata)
+    with pytest.raises(InputError, match=r"pick = \{ channel = 0 \}"):
+        started(path=path)
+    with started(path=path, pick={"channel": 1}, paced=False, loop=True) as camera:
+        frames = [camera.read(0) for _ in range(5)]
+    assert [frame.t_source_ns / 1e9 for frame in frames] == [0, 1, 4, 6, 7]
+    assert np.array_equal(frames[2].pixels, pictures[5])
+    with started(path=path, pick={"channel": 1}, fps=100) as camera:
+        assert "says 0.5 fps" in camera.warnings[0]

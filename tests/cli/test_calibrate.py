@@ -93,3 +93,20 @@ def test_the_real_scan_does_not_flood_the_terminal(reference_data, caplog):
     assert "mean of 3 exposures" in outcome.out
     assert "look alike" in outcome.err
     assert not caplog.records
+
+
+@pytest.mark.parametrize("source", ["scan", "scan/*.png"])
+def test_no_plane_of_the_scan_is_overwritten(tmp_path, source):
+    (tmp_path / "scan").mkdir()
+    for number, plane in enumerate(beads.scan()[:5]):
+        Image.fromarray(plane).save(tmp_path / "scan" / f"z{number}.png")
+    (tmp_path / "twin.png").hardlink_to(tmp_path / "scan" / "z2.png")
+    for report in ("scan/z3.png", "twin.png"):
+        assert "is an input" in refuse("calibrate", source, "--z-step", 2, "-o", "m.npz", "--report", report)
+
+
+def test_one_channel_of_a_scan():
+    both = np.stack([np.zeros_like(beads.scan()), beads.scan()], axis=1)
+    tifffile.imwrite("two.tif", both, imagej=True, metadata={"axes": "ZCYX"})
+    assert "z 0 to 50; channel 0 to 1" in refuse("calibrate", "two.tif", "--z-step", 2, "-o", "m.npz")
+    assert calibrate("two.tif", "--z-step", 2, "--pick", "channel=1")[0].depth_um == 100

@@ -171,3 +171,12 @@ def test_refusals(tmp_path, words, message):
     np.save("tiny.npy", np.zeros((5, 5)))
     assert message in refuse("process", "-o", "out.csv", *words.split())
     assert not (tmp_path / "out.csv").exists()
+
+
+def test_velocities_follow_the_times_of_the_picked_channel():
+    frames = np.array(beads.run()[0])
+    planes = {"DeltaT": np.repeat(0.04 * np.arange(len(frames)), 2).tolist()}
+    metadata = {"axes": "TCYX", "TimeIncrement": 0.01, "Plane": planes}
+    tifffile.imwrite("late.ome.tif", np.stack([0 * frames, frames], axis=1), metadata=metadata)
+    table, _ = process("--link", "--pick", "channel=1", frames="late.ome.tif")
+    np.testing.assert_allclose(table, process("--link", "--fps", 25)[0], rtol=1e-5, atol=1e-4)

@@ -67,15 +67,15 @@ def test_a_damaged_header_never_gives_a_traceback(tmp_path_factory, name, change
         ("gone.tif", "no such file or folder"),
         ("x" * 5000, "no such file or folder"),
         ("*.tiff", "no TIFF, PNG"),
-        ("videos", "no TIFF, PNG"),
+        ("notes", "no TIFF, PNG"),
         ("empty.tif", "is empty"),
-        ("videos/a.avi", "is not a TIFF"),
+        ("notes/a.doc", "is not a TIFF"),
     ],
     ids=lambda text: text[:20],
 )
 def test_what_is_not_there(tmp_path, name, message):
-    (tmp_path / "videos").mkdir()
-    (tmp_path / "videos" / "a.avi").write_bytes(b"RIFF....")
+    (tmp_path / "notes").mkdir()
+    (tmp_path / "notes" / "a.doc").write_bytes(b"Dear diary")
     (tmp_path / "empty.tif").touch()
     with pytest.raises(InputError, match=message):
         open_stack(tmp_path / name)

@@ -4,6 +4,7 @@ import tifffile
 
 from rtgdpt.errors import InputError
 from rtgdpt.io import listing
+from rtgdpt.io.scan import open_scan
 from rtgdpt.io.stack import open_stack
 from tests.support.tiffs import images, read_all, write_pages
 
@@ -104,3 +105,103 @@ def test_too_many_files(tmp_path, monkeypatch):
     monkeypatch.setattr(listing, "MAX_FILES", 2)
     with pytest.raises(InputError, match="more than 2 image files"):
         open_stack(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("names", "doubt"),
+    [
+        (["z-300.tif", "z-298.tif", "z-296.tif"], "as a minus sign"),
+        (["bead-7.5um.tif", "bead-5.0um.tif", "bead-2.5um.tif"], "as a minus sign"),
+        (["scan-10.tif", "scan-20.tif", "scan-30.tif"], "as a hyphen"),
+        (["z-1.tif", "z-2.tif", "z-3.tif"], "as a hyphen"),
+        (["z8_003.tif", "z10_002.tif", "z12_001.tif"], "another number"),
+        (["z_-30.tif", "z_-20.tif", "z_-10.tif"], None),
+        (["-3.tif", "-2.tif", "-1.tif"], None),
+        (["z−30.tif", "z−20.tif", "z−10.tif"], None),
+        (["z-2.tif", "z+0.tif", "z+2.tif"], None),
+        (["z-0.tif", "z-2.tif", "z-4.tif"], None),
+        (["im-1_z-2.tif", "im-2_z0.tif", "im-3_z2.tif"], None),
+        (["frame-0100.tif", "frame-0101.tif", "frame-0102.tif"], None),
+    ],
+    ids=lambda names: names[0] if isinstance(names, list) else "",
+)
+def test_an_order_that_could_be_another_is_stated(tmp_path, names, doubt):
+    expected = save(tmp_path, names)
+    with open_stack(tmp_path) as stack:
+        np.testing.assert_array_equal(list(stack), expected)
+        stated = [f"from {names[0]} to {names[-1]}" in text and doubt in text for text in stack.warnings]
+    assert stated == [True] * bool(doubt)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "pick"),
+    [
+        ("P{a}_T{t}.tif", {"position": 2}),
+        ("t{t:03}xy{a}.tif", {"xy": 2}),
+        ("run_{a}_{t}.tif", {"run": 2}),
+        ("07_{a:02}_{t:02}.tif", {"number1": 2}),
+        ("Kammer{a} Bild{t}.tif", {"kammer": 2}),
+        ("spot{a}_im{t}_{count:04}.tif", {"spot": 2}),
+        ("well{a}_{count:04}.tif", {"well": "02"}),
+        ("Pos{a}/img_{t}.tif", {"position": 2}),
+        ("{word}/img_{t}.tif", {"name": "right"}),
+        ("{word}_{t}.tif", {"name": "right"}),
+    ],
+)
+def test_two_axes_in_the_names_are_no_one_series(tmp_path, pattern, pick):
+    places = [(a, t) for a in (1, 2) for t in range(3)]
+    for count, ((a, t), image) in enumerate(zip(places, images(), strict=True)):
+        path = tmp_path / pattern.format(a=a, t=t, count=count, word=["left", "right"][a - 1])
+        path.parent.mkdir(exist_ok=True)
+        tifffile.imwrite(path, image)
+    with pytest.raises(InputError, match=r"by the names of its files.*--pick"):
+        open_stack(tmp_path / "**" / "*.tif")
+    with open_stack(tmp_path / "**" / "*.tif", pick) as stack:
+        np.testing.assert_array_equal(list(stack), images()[3:])
+        assert stack.warnings == []
+
+
+def test_positions_of_unequal_length_or_a_movie_each(tmp_path):
+    save(tmp_path / "uneven", ["A1_0.tif", "A1_1.tif", "A1_2.tif", "A2_0.tif"])
+    (tmp_path / "movies").mkdir()
+    for name in ("Pos1.tif", "Pos2.tif"):
+        write_pages(tmp_path / "movies" / name, images())
+    for folder in ("uneven", "movies"):
+        with pytest.raises(InputError, match="by the names"):
+            open_stack(tmp_path / folder)
+    assert len(read_all(tmp_path / "uneven", a="all")) == 4
+    assert len(read_all(tmp_path / "movies", position="all")) == 12
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [f"12-{minute:02}-{second:02}.tif" for minute in range(2) for second in range(0, 60, 10)],
+        [f"cam_120000_{ms:03}.tif" for ms in (0, 250, 500, 750)] + ["cam_120001_000.tif"],
+        ["2024-01-31_23-59-59.tif", "2024-02-01_00-00-00.tif", "2024-02-01_00-00-01.tif"],
+        [f"im{k:03}_{k // 3}s.tif" for k in range(6)],
+        [f"im{k}_z{2.5 * k}.tif" for k in range(6)],
+    ],
+    ids=lambda names: names[-1],
+)
+def test_time_stamps_and_counters_are_one_series(tmp_path, names):
+    expected = save(tmp_path, names)
+    np.testing.assert_array_equal(read_all(tmp_path), expected)
+
+
+def test_exposures_of_a_plane_in_a_file_each(tmp_path):
+    exposures = save(tmp_path, [f"t{t}_z{z}.tif" for t in range(2) for z in range(3)]).reshape(2, 3, 20, 28)
+    with open_scan(tmp_path, 1) as scan:
+        np.testing.assert_allclose(list(scan), exposures.mean(axis=0))
+
+
+def test_previews_and_originals_beside_the_images_are_left_alone(tmp_path):
+    expected = save(tmp_path, ["1.tif", "2.tif"])
+    for name in ("preview.jpg", "movie.avi"):
+        (tmp_path / name).touch()
+    with open_stack(tmp_path) as stack:
+        np.testing.assert_array_equal(list(stack), expected)
+        assert stack.warnings == []
+    (tmp_path / "more.jpg").touch()
+    with open_stack(tmp_path) as stack:
+        assert "3 files like" in stack.warnings[0]

@@ -221,7 +221,7 @@ def test_the_content_decides_the_format(tmp_path):
     [
         ((5, 2, 8, 8), {"imagej": True, "metadata": {"axes": "TCYX"}}, "5 time points × 2 channels"),
         ((2, 8, 8), {"ome": True, "metadata": {"axes": "CYX"}}, "2 channels"),
-        ((5, 2, 8, 8), {"imagej": True, "metadata": {"axes": "TZYX"}}, "2 z planes × 5 time points"),
+        ((5, 2, 8, 8), {"imagej": True, "metadata": {"axes": "TZYX"}}, "5 time points × 2 z planes"),
         ((5, 8, 8, 3), {"photometric": "rgb"}, "red, green and blue differ"),
     ],
 )

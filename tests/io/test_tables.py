@@ -126,3 +126,16 @@ def test_any_numbers_survive_any_dialect(tmp_path_factory, rows, dialect, encodi
     path.write_text("\n".join(map(delimiter.join, lines)), encoding=encoding)
     table = read_table(path, ["a", "b"])
     np.testing.assert_array_equal(np.column_stack([table["a"], table["b"]]), np.reshape(rows, (-1, 2)))
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "#DIV/0!", "#NV", "#WERT!", "#¿NOMBRE?", "#Н/Д", "#N/B", "Err:502"])
+def test_a_spreadsheets_error_is_no_comment(tmp_path, cell):
+    path = tmp_path / "t.csv"
+    path.write_text(f"frame,z_um\n# a remark\n#1,2.5\n0,1.5\n{cell},2\n", "utf-8")
+    with pytest.raises(InputError, match=r"line 5: frame .* is a spreadsheet's error"):
+        read_table(path, ["frame", "z_um"])
+    assert read_table(path, ["z_um"])["z_um"].tolist() == [1.5, 2]
+    for text, line in ((f"#NOTE\n1\n{cell}\n3\n", 3), (f"z_um\n{cell}\n2\n3\n", 2)):
+        path.write_text(text, "utf-8")
+        with pytest.raises(InputError, match=f"line {line}: z_um"):
+            read_list(path, ["z_um"])

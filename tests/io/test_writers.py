@@ -1,5 +1,8 @@
 import errno
+import os
 import sys
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -75,3 +78,22 @@ def test_atomic_path_refuses_before_the_work(tmp_path, name, message):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match=message), atomic_path(tmp_path / name):
         pytest.fail("the work began")
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_a_table_whose_place_is_held_open_is_kept_under_another_name(tmp_path, name):
+    target, spare = tmp_path / name, tmp_path / name.replace("t.", "t-3.", 1)
+    for path in (target, target.with_stem("t-2")):
+        path.write_text("earlier")
+    # Windows refuses to replace an open file; elsewhere that has to be acted.
+    refusal = mock.patch.object(
+        Path, "replace", side_effect=PermissionError(errno.EACCES, "Access is denied")
+    )
+    with (
+        target.open() if os.name == "nt" else refusal,
+        pytest.raises(RunError, match=f"open in another program.*kept as .*{spare.name}$"),
+        table_writer(target, ROW) as write,
+    ):
+        write(np.zeros(3, ROW))
+    assert len(READERS[name](spare)) == 3
+    assert [path.read_text() for path in tmp_path.iterdir() if path != spare] == ["earlier"] * 2

@@ -14,8 +14,8 @@ def images(count=6, shape=(20, 28), dtype=np.uint16, seed=0):
     return np.random.default_rng(seed).integers(1, top, (count, *shape)).astype(dtype)
 
 
-def read_all(source):
-    with open_stack(source) as stack:
+def read_all(source, **pick):
+    with open_stack(source, pick) as stack:
         found = np.array(list(stack))
         assert found.shape == (len(stack), *stack.shape)
         assert found.dtype == stack.dtype
@@ -53,7 +53,7 @@ def write_ome_set(folder, stack, per_file):
     return [folder / name for name in names]
 
 
-def write_micro_manager(path, stack, indices, summary, z_um=None):
+def write_micro_manager(path, stack, indices, summary, z_um=None, t_ms=None):
     """A Micro-Manager image stack file, byte by byte. `indices` are each image's channel, slice, frame and
     position, in the order of acquisition."""
     text = json.dumps(
@@ -65,6 +65,7 @@ def write_micro_manager(path, stack, indices, summary, z_um=None):
     index, pages = b"", b""
     for number, (image, place) in enumerate(zip(stack, indices, strict=True)):
         own = {"ZPositionUm": z_um[number]} if z_um is not None else {"Camera": "Demo"}
+        own |= {"ElapsedTime-ms": str(t_ms[number])} if t_ms is not None else {}
         notes = json.dumps(own).encode().ljust(63) + b"\0"
         pixels_at = at + 2 + 13 * 12 + 4
         end = pixels_at + image.nbytes + len(notes)
@@ -87,3 +88,30 @@ def write_micro_manager(path, stack, indices, summary, z_um=None):
         "<2sH9I", b"II", 42, first, 54773648, index_at, 483765892, 0, 99384722, 0, 2355492, len(text)
     )
     path.write_bytes(header + text + struct.pack("<II", 3453623, len(stack)) + index + pages)
+
+
+def write_ndtiff(folder, stack, points, t_ms=None, per_file=100):
+    """An NDTiff 3 set, byte by byte. `points` are each image's coordinates."""
+    summary = json.dumps({"PixelSize_um": 0.5}).encode().ljust(32)
+    index = b""
+    for first in range(0, len(stack), per_file):
+        name = f"run_NDTiffStack{f'_{first // per_file}' if first else ''}.tif"
+        data = struct.pack("<2sH6I", b"II", 42, 60, 483729, 3, 3, 2355492, len(summary)) + summary
+        numbers = range(first, min(first + per_file, len(stack)))
+        for number in numbers:
+            image, (height, width) = stack[number].astype("<u2"), stack.shape[1:]
+            own = {"Axes": points[number]} | ({} if t_ms is None else {"ElapsedTime-ms": t_ms[number]})
+            notes = json.dumps(own).encode().ljust(200)
+            pixels_at = len(data) + 2 + 10 * 12 + 4
+            notes_at = pixels_at + image.nbytes
+            tags = [(256, 4, 1, width), (257, 4, 1, height), (258, 3, 1, 16), (259, 3, 1, 1), (262, 3, 1, 1)]
+            tags += [(273, 4, 1, pixels_at), (277, 3, 1, 1), (278, 3, 1, height), (279, 4, 1, image.nbytes)]
+            tags += [(51123, 2, len(notes), notes_at)]
+            data += struct.pack("<H", len(tags)) + b"".join(struct.pack("<HHII", *tag) for tag in tags)
+            data += struct.pack("<I", 0 if number == numbers[-1] else notes_at + len(notes))
+            data += image.tobytes() + notes
+            for text in (json.dumps(points[number]).encode(), name.encode()):
+                index += struct.pack("<I", len(text)) + text
+            index += struct.pack("<8I", pixels_at, width, height, 1, 0, notes_at, len(notes), 0)
+        (folder / name).write_bytes(data)
+    (folder / "NDTiff.index").write_bytes(index)

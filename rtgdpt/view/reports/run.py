@@ -19,7 +19,9 @@ class RunPictures:
         self._drawn = set(np.linspace(0, len(stack) - 1, count).round().astype(int).tolist())
         if folder and folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file. Give a folder for the drawn frames.")
-        if folder and len(stack.files) > 1 and folder.resolve() == Path(stack.files[0]).resolve().parent:
+        first = Path(stack.files[0])
+        alone = stack.source == stack.files[0] and not first.name.lower().startswith("detections_")
+        if folder and not alone and folder.is_dir() and folder.samefile(first.resolve().parent):
             raise InputError(
                 f"{folder} holds the frames, and drawings would mix with them. Give another folder."
             )
