@@ -1,7 +1,7 @@
 # Each target makes the environment it needs. Without make, see the README for the same steps with pip.
 PYTHON ?= python3
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint lowest bench
 
 demo: .venv/installed
 	.venv/bin/rtgdpt demo
@@ -14,6 +14,10 @@ lint: .venv-dev/installed
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
 
+# The tests again, with every dependency at the lower bound that pyproject.toml gives it.
+lowest: .venv-lowest/installed
+	.venv-lowest/bin/pytest $(or $(TESTS),-n 2)
+
 bench: .venv-dev/installed
 	.venv-dev/bin/python -m sim.benchmarks $(ONLY)
 
@@ -25,4 +29,11 @@ bench: .venv-dev/installed
 .venv-dev/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-dev
 	.venv-dev/bin/pip install --quiet --editable ".[test,lint]"
+	touch $@
+
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-lowest
+	sed -n '/^dependencies/,/^\[project.scripts/p' pyproject.toml | sed 's/\[[a-z]*\]>=/>=/g' \
+		| grep -oE '[a-z0-9-]+>=[0-9.]+' | sed 's/>=/==/' > .venv-lowest/constraints.txt
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/constraints.txt --editable ".[test]"
 	touch $@

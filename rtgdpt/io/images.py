@@ -52,6 +52,8 @@ class ImageFile:
     """The name of its compression, if that changes pixels."""
     colour: str | None = None
     """How its colour becomes grey if the user does not say."""
+    mosaic = False
+    """Its pixels are those of a colour sensor, each behind a filter of its own."""
     warnings: tuple[str, ...] = ()
     companions: frozenset[Path] = frozenset()
     """The other files of a set that is read through this one."""

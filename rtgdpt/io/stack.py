@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rtgdpt.errors import InputError
 from rtgdpt.io.axes import ALL, COLOUR, Axis, Pick, check_settled, places, proper_name, unclear
-from rtgdpt.io.colour import picked_colour, to_grey
+from rtgdpt.io.colour import BAYER, PRIMARIES, picked_colour, to_grey
 from rtgdpt.io.formats import open_file
 from rtgdpt.io.images import Image, ImageFile, Values, check_size, damaged, decoding
 from rtgdpt.io.listing import Source, describe, list_images, passed_over
@@ -56,7 +56,7 @@ class Stack:
         file, selection = self._open(self.files[which])
         with decoding(file.path):
             pixels = file.read(int(selection.images[index - int(self.starts[which])]))
-            grey = to_grey(file.path, pixels, self._colour or file.colour)
+            grey = to_grey(file.path, pixels, BAYER if file.mosaic else self._colour or file.colour)
             image = np.require(grey, self.dtype, ["C", "W"])
         if image.shape != self.shape:
             raise damaged(file.path, f"image {index} has the shape {image.shape}, not {self.shape}")
@@ -193,6 +193,10 @@ class Stack:
                 raise InputError(
                     f"{name} is {_size(file)}, but {first.path.name} is {_size(first)}. "
                     "All images must be alike: move the odd file away."
+                )
+            if file.mosaic and self._colour in PRIMARIES:
+                raise InputError(
+                    f"{name} holds a colour sensor's raw pixels, which give only grey. Pick that."
                 )
             if self.files and (self.planes or selection.planes):
                 raise InputError(

@@ -1,6 +1,5 @@
 """Models from, and tables for, DefocusTracker, the MATLAB toolbox of the GDPT paper."""
 
-import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -11,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtgdpt.errors import InputError
-from rtgdpt.io.images import decoding
+from rtgdpt.io.matlab import read_variables
 from rtgdpt.tracking.particles import Particles
 
-MAX_BYTES = 512 << 20
 MAX_FILTER_PX = 31
+_FIELDS = ("method", "parameter", "images", "training", "median_filter", "gauss_filter", "imresize")
 
 TABLE = np.dtype(
     [
@@ -88,20 +87,7 @@ def table_rows(
 
 
 def _only_model(path: Path) -> tuple[str, dict[str, Any]]:
-    from scipy.io import loadmat
-
-    with decoding(path), path.open("rb") as file, warnings.catch_warnings():
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is over the limit of {MAX_BYTES >> 20} MiB. Save the model on its own.")
-        if file.read(10) == b"MATLAB 7.3":
-            raise InputError(
-                f"{path} is in MATLAB's 7.3 format. Save it with save('model.mat', 'model', '-v7')."
-            )
-        file.seek(0)
-        warnings.simplefilter(
-            "ignore"
-        )  # about MATLAB objects, such as the training table, that are not needed
-        variables = loadmat(file, simplify_cells=True)
+    variables = read_variables(path, _FIELDS)
     models = {
         name: value
         for name, value in {**variables, "the file": variables}.items()  # `save -struct` unpacks the model

@@ -10,6 +10,7 @@ from rtgdpt.tracking.particles import PARTICLE
 from rtgdpt.tracking.scoring import score
 from tests.support import beads
 from tests.support.command import refuse, succeed
+from tests.support.movies import write_mat_73
 
 
 @pytest.fixture(autouse=True)
@@ -52,6 +53,24 @@ def test_an_imported_model_measures_particles(training, filters):
     assert result.sigma_z_um < 1.5
 
 
+def test_format_7_3_gives_the_same_model(tmp_path):
+    stored = model(median=5, imresize=np.empty((0, 0)))
+    savemat("old.mat", {"m": stored})
+    old = read_model(tmp_path / "old.mat")
+    for variables in ({"m": stored, "other": np.eye(2)}, stored):
+        write_mat_73("new.mat", variables)
+        new = read_model(tmp_path / "new.mat")
+        np.testing.assert_array_equal(new.images, old.images, strict=True)
+        assert (new.median_px, new.gauss_px) == (5, 0)
+
+
+def test_a_small_file_that_unpacks_to_too_much(tmp_path):
+    write_mat_73("m.mat", {"m": model([np.eye(9)] * 3)})
+    with pytest.importorskip("h5py").File("m.mat", "r+") as file:
+        file["m/parameter/images"][0, 0] = file.create_dataset("big", (10**5, 10**5), "f8", chunks=True).ref
+    assert "over the limit" in refuse("calibrate", "m.mat", "--z-step", 2, "-o", "m.npz")
+
+
 def test_step_refractive_index_and_report(tmp_path):
     savemat("m.MAT", model())  # as `save -struct` writes it
     succeed(
@@ -90,7 +109,7 @@ def test_files_that_cannot_be_read(tmp_path):
     savemat("whole.mat", {"m": model()})
     (tmp_path / "cut.mat").write_bytes((tmp_path / "whole.mat").read_bytes()[:50_000])
     (tmp_path / "new.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(600))
-    for name, message in (("cut", "truncated or damaged"), ("new", "'-v7'"), ("gone", "cannot be read")):
+    for name, message in (("cut", "truncated or damaged"), ("new", "damaged"), ("gone", "cannot be read")):
         assert message in refuse("calibrate", f"{name}.mat", "--z-step", 2, "-o", "m.npz")
 
 

@@ -17,7 +17,16 @@ _BY_START = {
     rb"BM": "bitmaps.BmpFile",
     rb"\xff\xd8\xff": "bitmaps.JpegFile",
     rb"\x93NUMPY": "bitmaps.NpyFile",
+    rb"RIFF....AVI |....(ftyp|moov|mdat|wide|free)|\x1aE\xdf\xa3": "video.VideoFile",
+    rb"CI,\0": "cine.CineFile",
+    rb"\xda\xce\xbe\x0a": "nd2.Nd2File",
+    rb"ZISRAWFILE": "czi.CziFile",
+    rb"\x89HDF": "hdf5.Hdf5File",
 }
+# Bare pixels may start with anything.
+_BY_SUFFIX = dict.fromkeys((".mraw", ".cih", ".cihx"), "mraw.MrawFile")
+# These may start otherwise, and their readers then know more about them.
+_LAST_RESORT = {".nd2": "nd2.Nd2File"} | dict.fromkeys((".h5", ".hdf5"), "hdf5.Hdf5File")
 
 
 def open_file(path: Path, pick: Pick) -> ImageFile:
@@ -28,7 +37,9 @@ def open_file(path: Path, pick: Pick) -> ImageFile:
             head = file.read(16)
         if not head:
             raise InputError(f"{path} is empty. Copy or save it again.")
-        reader = next((name for start, name in _BY_START.items() if re.match(start, head, re.DOTALL)), None)
+        suffix = path.suffix.lower()
+        by_start = (name for start, name in _BY_START.items() if re.match(start, head, re.DOTALL))
+        reader = _BY_SUFFIX.get(suffix) or next(by_start, _LAST_RESORT.get(suffix))
         if reader is None:
             raise InputError(f"{path} is not a {KNOWN} file. Save it in one of these formats.")
         module, name = reader.split(".")
