@@ -30,7 +30,10 @@ class Frame:
     t_capture_ns: int
     """When the frame reached this computer, by `rtgdpt.clock`. Latency and staleness count from it."""
     t_source_ns: int
-    """Time in the experiment, from any origin. Velocities and hold times use it, so a replay repeats them."""
+    """Time in the experiment, from any origin. Velocities and hold times use it, so a replay repeats them.
+
+    A live camera gets it from a `Timebase`.
+    """
     t_camera_ns: int | None = None
     """The camera's own clock, if it has one with a known tick rate."""
 

@@ -53,6 +53,20 @@ int64_t fault(const char *name) {
 
 static bool every(const char *name) { return fault(name) && made % fault(name) == 0; }
 
+/* Each entry of PixelFormat keeps only the lower half of its number. */
+static void renumber_formats(void) {
+    for (char *at = xml; (at = strstr(at, "<Value>0x0")); at++) memcpy(at + strlen("<Value>0x"), "0000", 4);
+}
+
+uint32_t camera_format(void) {
+    static const uint32_t standard[] = {0x01080001, 0x01100003, 0x01100005, 0x01100007, 0x010C0006, 0x010C0047};
+    for (size_t k = 0; k < sizeof standard / sizeof *standard; k++)
+        if ((standard[k] & 0xFFFF) == reg[PIXEL_FORMAT].whole) return standard[k];
+    return reg[PIXEL_FORMAT].whole;
+}
+
+static uint64_t period_ns(void) { return 1e9 / (reg[FRAME_RATE_ENABLE].whole ? reg[FRAME_RATE].real : 25); }
+
 bool camera_power_on(void) {
     size_t size;
     int width, height, header = 0;
@@ -70,7 +84,12 @@ bool camera_power_on(void) {
     reg[WIDTH].whole = width - reg[OFFSET_X].whole;
     reg[SENSOR_HEIGHT].whole = reg[HEIGHT].whole = height;
     reg[BINNING_X].whole = reg[BINNING_Y].whole = 1;
-    reg[PIXEL_FORMAT].whole = 0x01100007; /* Mono16 */
+    reg[PIXEL_FORMAT].whole = fault("own_formats") ? 0x0007 : 0x01100007; /* Mono16 */
+    reg[RUNNING].whole = reg[LOCKED].whole = fault("left_running");
+    reg[FIXED_BINNING].whole = fault("fixed_binning");
+    reg[TRIGGER_MODE].whole = reg[TRIGGER_LOCKS].whole = fault("trigger_locks");
+    reg[FRAME_RATE_ENABLE].whole = !fault("rate_switch_off");
+    if (fault("own_formats")) renumber_formats();
     reg[EXPOSURE_US].real = 1000;
     reg[FRAME_RATE].real = 25;
     return image_count > 0; /* and in single-frame mode, as a viewer program may leave it */
@@ -84,7 +103,7 @@ void camera_power_off(void) {
     reread_faults();
 }
 
-static size_t bytes_for(size_t pixels) { return (pixels * pixel_bits(reg[PIXEL_FORMAT].whole) + 7) / 8; }
+static size_t bytes_for(size_t pixels) { return (pixels * pixel_bits(camera_format()) + 7) / 8; }
 
 static size_t image_end(void) {
     size_t width = reg[WIDTH].whole, height = reg[HEIGHT].whole, padding = fault("padding");
@@ -112,10 +131,13 @@ int32_t camera_read(uint64_t address, void *out, size_t size) {
 int32_t camera_write(uint64_t address, const void *in, size_t size) {
     if (!is_register(address, size)) return BAD_ADDRESS;
     int number = address / 8;
+    if (number == LOCKED && reg[RUNNING].whole) return ACCESS_DENIED;
+    if (number == GAIN_DB && fault("deaf_gain")) return OK;
     memcpy(&reg[number], in, 8);
+    if (number == EXPOSURE_US && fault("row_us")) reg[number].real -= (int64_t)reg[number].real % fault("row_us");
     if (number == RUNNING) {
         made = software_pulses = 0;
-        due_ns = now_ns() + 1e9 / reg[FRAME_RATE].real;
+        due_ns = now_ns() + period_ns();
     } else if (number == TRIGGER_SOFTWARE) {
         software_pulses++;
     } else if (number == BINNING_X) {
@@ -130,7 +152,8 @@ int32_t camera_write(uint64_t address, const void *in, size_t size) {
 
 uint64_t camera_due_ns(void) {
     if (!reg[RUNNING].whole || (made && !reg[CONTINUOUS].whole)) return UINT64_MAX;
-    if (!reg[TRIGGER_MODE].whole) return due_ns;
+    uint64_t delay_ns = (made * 2654435761u >> 7) * made % (1000 * fault("jitter_us") + 1);
+    if (!reg[TRIGGER_MODE].whole) return due_ns + delay_ns;
     return made < (reg[TRIGGER_SOURCE].whole ? software_pulses : (uint64_t)fault("pulses")) ? 0 : UINT64_MAX;
 }
 
@@ -155,20 +178,30 @@ static void draw(uint8_t *memory, size_t number) {
         uint8_t *row = padding ? memset(memory + y * (bytes_for(width) + padding), 0, bytes_for(width)) : memory;
         for (size_t x = 0; x < width; x++) {
             uint32_t value = sense(image, reg[OFFSET_X].whole + x, reg[OFFSET_Y].whole + y);
-            put_pixel(row, padding ? x : y * width + x, reg[PIXEL_FORMAT].whole, value);
+            put_pixel(row, padding ? x : y * width + x, camera_format(), value);
         }
     }
+}
+
+static uint64_t on_own_clock(uint64_t time_ns, uint64_t number) {
+    static uint64_t origin_ns;
+    if (!number) origin_ns = 0;
+    if (every("clock_reset_every")) origin_ns = time_ns;
+    time_ns -= origin_ns;
+    if (fault("clock_wrap_ms")) time_ns %= fault("clock_wrap_ms") * 1000000;
+    if (fault("clock_slow_by")) time_ns /= fault("clock_slow_by");
+    return fault("clock_zero") ? 0 : time_ns;
 }
 
 bool camera_expose(uint8_t *memory, Exposure *exposure) {
     uint64_t number = made++, id = fault("first_id") + number;
     uint64_t time_ns = reg[TRIGGER_MODE].whole ? now_ns() : due_ns;
-    due_ns += 1e9 / reg[FRAME_RATE].real;
+    due_ns += period_ns();
     if (!memory || fault("unplugged") || fault("stalled") || every("drop_every")) return false;
     draw(memory, number);
     *exposure = (Exposure){
         .id = fault("short_ids") ? (id + 65534) % 65535 + 1 : id,
-        .time_ns = time_ns,
+        .time_ns = on_own_clock(time_ns, number),
         .filled = every("short_every") ? image_end() / 2 : (size_t)camera_register(PAYLOAD_SIZE),
         .incomplete = every("incomplete_every"),
     };

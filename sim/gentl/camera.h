@@ -6,13 +6,13 @@
 enum {
     WIDTH, HEIGHT, OFFSET_X, OFFSET_Y, BINNING_X, BINNING_Y, PIXEL_FORMAT, SENSOR_WIDTH, SENSOR_HEIGHT,
     PAYLOAD_SIZE, CONTINUOUS, RUNNING, LOCKED, TRIGGER_MODE, TRIGGER_SOURCE, TRIGGER_SOFTWARE, EXPOSURE_AUTO,
-    EXPOSURE_US, GAIN_DB, FRAME_RATE, REGISTERS,
+    EXPOSURE_US, GAIN_DB, FRAME_RATE, FRAME_RATE_ENABLE, FIXED_BINNING, TRIGGER_LOCKS, REGISTERS,
 };
 #define XML_ADDRESS 0x10000
 
 /* One attempt to send a frame. */
 typedef struct {
-    uint64_t id, time_ns;
+    uint64_t id, time_ns; /* by the camera's clock */
     size_t filled;
     bool incomplete;
 } Exposure;
@@ -25,6 +25,7 @@ uint64_t now_ns(void);
 bool camera_power_on(void);
 void camera_power_off(void);
 int64_t camera_register(int number);
+uint32_t camera_format(void); /* by the standard's number, whatever the camera calls it */
 size_t camera_xml_size(void);
 int32_t camera_read(uint64_t address, void *out, size_t size);
 int32_t camera_write(uint64_t address, const void *in, size_t size);

@@ -23,6 +23,7 @@
     <pFeature>AcquisitionMode</pFeature>
     <pFeature>AcquisitionStart</pFeature>
     <pFeature>AcquisitionStop</pFeature>
+    <pFeature>AcquisitionFrameRateEnable</pFeature>
     <pFeature>AcquisitionFrameRate</pFeature>
     <pFeature>ExposureAuto</pFeature>
     <pFeature>ExposureTime</pFeature>
@@ -34,7 +35,7 @@
     <pFeature>Gain</pFeature>
   </Category>
 
-  <Integer Name="BinningHorizontal"><pIsLocked>TLParamsLocked</pIsLocked><pValue>BinningXReg</pValue><Min>1</Min><Max>4</Max></Integer>
+  <Integer Name="BinningHorizontal"><pIsLocked>BinningLocked</pIsLocked><pValue>BinningXReg</pValue><Min>1</Min><Max>4</Max></Integer>
   <Integer Name="Width"><pIsLocked>TLParamsLocked</pIsLocked><pValue>WidthReg</pValue><Min>2</Min><pMax>WidthRoom</pMax><Inc>1</Inc></Integer>
   <Integer Name="OffsetX"><pIsLocked>TLParamsLocked</pIsLocked><pValue>OffsetXReg</pValue><Min>0</Min><pMax>OffsetXRoom</pMax></Integer>
   <IntSwissKnife Name="WidthRoom">
@@ -45,7 +46,7 @@
     <pVariable Name="ALL">SensorWidth</pVariable><pVariable Name="BIN">BinningXReg</pVariable><pVariable Name="USED">WidthReg</pVariable>
     <Formula>ALL / BIN - USED</Formula>
   </IntSwissKnife>
-  <Integer Name="BinningVertical"><pIsLocked>TLParamsLocked</pIsLocked><pValue>BinningYReg</pValue><Min>1</Min><Max>4</Max></Integer>
+  <Integer Name="BinningVertical"><pIsLocked>BinningLocked</pIsLocked><pValue>BinningYReg</pValue><Min>1</Min><Max>4</Max></Integer>
   <Integer Name="Height"><pIsLocked>TLParamsLocked</pIsLocked><pValue>HeightReg</pValue><Min>2</Min><pMax>HeightRoom</pMax><Inc>2</Inc></Integer>
   <Integer Name="OffsetY"><pIsLocked>TLParamsLocked</pIsLocked><pValue>OffsetYReg</pValue><Min>0</Min><pMax>OffsetYRoom</pMax></Integer>
   <IntSwissKnife Name="HeightRoom">
@@ -55,6 +56,14 @@
   <IntSwissKnife Name="OffsetYRoom">
     <pVariable Name="ALL">SensorHeight</pVariable><pVariable Name="BIN">BinningYReg</pVariable><pVariable Name="USED">HeightReg</pVariable>
     <Formula>ALL / BIN - USED</Formula>
+  </IntSwissKnife>
+  <IntSwissKnife Name="BinningLocked">
+    <pVariable Name="FIXED">FixedBinningReg</pVariable><pVariable Name="BUSY">TLParamsLocked</pVariable>
+    <Formula>FIXED | BUSY</Formula>
+  </IntSwissKnife>
+  <IntSwissKnife Name="TriggerLocked">
+    <pVariable Name="LOCKS">TriggerLocksReg</pVariable><pVariable Name="ON">TriggerModeReg</pVariable>
+    <Formula>LOCKS * ON</Formula>
   </IntSwissKnife>
   <Enumeration Name="PixelFormat">
     <EnumEntry Name="Mono8"><Value>0x01080001</Value></EnumEntry>
@@ -71,6 +80,8 @@
     <EnumEntry Name="RGBa8"><Value>0x02200016</Value></EnumEntry>
     <EnumEntry Name="BGRa8"><Value>0x02200017</Value></EnumEntry>
     <EnumEntry Name="BayerRG8"><Value>0x01080009</Value></EnumEntry>
+    <EnumEntry Name="BayerGB12p"><Value>0x010C0055</Value></EnumEntry>
+    <EnumEntry Name="YUV422_8"><Value>0x02100032</Value></EnumEntry>
     <pValue>PixelFormatReg</pValue>
   </Enumeration>
   <Enumeration Name="AcquisitionMode">
@@ -84,6 +95,7 @@
     <pValue>TriggerModeReg</pValue>
   </Enumeration>
   <Enumeration Name="TriggerSource">
+    <pIsLocked>TriggerLocked</pIsLocked>
     <EnumEntry Name="Line0"><Value>0</Value></EnumEntry>
     <EnumEntry Name="Software"><Value>1</Value></EnumEntry>
     <pValue>TriggerSourceReg</pValue>
@@ -96,6 +108,7 @@
   <Command Name="AcquisitionStart"><pValue>RunningReg</pValue><CommandValue>1</CommandValue></Command>
   <Command Name="AcquisitionStop"><pValue>RunningReg</pValue><CommandValue>0</CommandValue></Command>
   <Command Name="TriggerSoftware"><pValue>TriggerSoftwareReg</pValue><CommandValue>1</CommandValue></Command>
+  <Boolean Name="AcquisitionFrameRateEnable"><pValue>FrameRateEnableReg</pValue></Boolean>
   <Float Name="AcquisitionFrameRate"><pValue>FrameRateReg</pValue><Min>0.1</Min><Max>2000</Max><Unit>Hz</Unit></Float>
   <Float Name="ExposureTime"><pIsLocked>ExposureAutoReg</pIsLocked><pValue>ExposureReg</pValue><Min>20</Min><Max>1000000</Max><Unit>us</Unit></Float>
   <Float Name="Gain"><pValue>GainReg</pValue><Min>0</Min><Max>24</Max><Unit>dB</Unit></Float>
@@ -119,7 +132,10 @@
   <IntReg Name="TriggerSoftwareReg"><Address>120</Address><Length>8</Length><AccessMode>RW</AccessMode><pPort>Device</pPort><Cachable>NoCache</Cachable><Endianess>LittleEndian</Endianess></IntReg>
   <IntReg Name="ExposureAutoReg"><Address>128</Address><Length>8</Length><AccessMode>RW</AccessMode><pPort>Device</pPort><Cachable>NoCache</Cachable><Endianess>LittleEndian</Endianess></IntReg>
   <FloatReg Name="ExposureReg"><Address>136</Address><Length>8</Length><AccessMode>RW</AccessMode><pPort>Device</pPort><Cachable>NoCache</Cachable><Endianess>LittleEndian</Endianess></FloatReg>
-  <FloatReg Name="GainReg"><Address>144</Address><Length>8</Length><AccessMode>RW</AccessMode><pPort>Device</pPort><Cachable>NoCache</Cachable><Endianess>LittleEndian</Endianess></FloatReg>
+  <FloatReg Name="GainReg"><Address>144</Address><Length>8</Length><AccessMode>RW</AccessMode><pPort>Device</pPort><Cachable>WriteThrough</Cachable><Endianess>LittleEndian</Endianess></FloatReg>
   <FloatReg Name="FrameRateReg"><Address>152</Address><Length>8</Length><AccessMode>RW</AccessMode><pPort>Device</pPort><Cachable>NoCache</Cachable><Endianess>LittleEndian</Endianess></FloatReg>
+  <IntReg Name="FrameRateEnableReg"><Address>160</Address><Length>8</Length><AccessMode>RW</AccessMode><pPort>Device</pPort><Cachable>NoCache</Cachable><Endianess>LittleEndian</Endianess></IntReg>
+  <IntReg Name="FixedBinningReg"><Address>168</Address><Length>8</Length><AccessMode>RO</AccessMode><pPort>Device</pPort><Cachable>NoCache</Cachable><Endianess>LittleEndian</Endianess></IntReg>
+  <IntReg Name="TriggerLocksReg"><Address>176</Address><Length>8</Length><AccessMode>RO</AccessMode><pPort>Device</pPort><Cachable>NoCache</Cachable><Endianess>LittleEndian</Endianess></IntReg>
   <Port Name="Device"/>
 </RegisterDescription>

@@ -24,11 +24,12 @@ static bool plugged_in(void) {
     return !fault("unplugged");
 }
 
-EXPORT GCInitLib(void) { return OK; }
+EXPORT GCInitLib(void) { return reread_faults(), OK; }
 EXPORT GCCloseLib(void) { return camera_power_off(), OK; }
 
 EXPORT GCGetLastError(int32_t *code, char *out, size_t *size) {
     *code = fault("unplugged") ? IO_ERROR : OK;
+    if (fault("gbk_errors")) return answer_text(NULL, out, size, "\xb4\xed\xce\xf3");
     return answer_text(NULL, out, size, fault("unplugged") ? "the cable is out" : "");
 }
 
@@ -99,7 +100,7 @@ EXPORT GCGetPortInfo(Handle port, int32_t what, ANSWER) {
     }
 }
 
-/* Only the camera has features, but harvesters wants a description of every module. */
+/* Only the camera has features. The other modules describe none, or have no description at all. */
 static const char no_features[] =
     "<RegisterDescription xmlns='http://www.genicam.org/GenApi/Version_1_1' ModelName='Module' VendorName='rtgdpt'"
     " StandardNameSpace='None' SchemaMajorVersion='1' SchemaMinorVersion='1' SchemaSubMinorVersion='0'"
@@ -107,7 +108,10 @@ static const char no_features[] =
     " VersionGuid='6b1f0c52-7d0e-4a57-9c43-2f6a51d0e004'><Category Name='Root'/><Port Name='Device'/>"
     "</RegisterDescription>";
 
-EXPORT GCGetNumPortURLs(Handle, uint32_t *count) { return *count = 1, OK; }
+EXPORT GCGetNumPortURLs(Handle port, uint32_t *count) {
+    int64_t lack = fault(port == remote ? "no_camera_xml" : "no_module_xml");
+    return *count = !lack, lack == 2 ? NOT_IMPLEMENTED : OK;
+}
 
 EXPORT GCGetPortURLInfo(Handle port, uint32_t, int32_t what, ANSWER) {
     char url[64];

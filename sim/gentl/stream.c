@@ -109,12 +109,12 @@ EXPORT DSGetBufferInfo(Handle, Buffer *buffer, int32_t what, ANSWER) {
     case 3: return REPLY(UINT64, uint64_t, exposure->time_ns / (ticks_per_s > 0 ? 1000000000 / ticks_per_s : 8));
     case 9: return REPLY(SIZE, size_t, exposure->filled);
     case 10: return REPLY(SIZE, size_t, camera_register(WIDTH));
-    case 11: return REPLY(SIZE, size_t, camera_register(HEIGHT));
+    case 11: return REPLY(SIZE, size_t, camera_register(HEIGHT) + fault("extra_height"));
     case 14: return REPLY(SIZE, size_t, fault("padding"));
     case 16: return REPLY(UINT64, uint64_t, exposure->id);
     case 18: return REPLY(SIZE, size_t, fault("image_offset"));
-    case 19: return REPLY(SIZE, size_t, fault("payload_type") ? fault("payload_type") : 1);
-    case 20: return REPLY(UINT64, uint64_t, camera_register(PIXEL_FORMAT));
+    case 19: return REPLY(SIZE, size_t, fault("payload_type") ? fault("payload_type") : !fault("payload_unknown"));
+    case 20: return REPLY(UINT64, uint64_t, fault("buffer_format") ? fault("buffer_format") : camera_register(PIXEL_FORMAT));
     case 28: return ticks_per_s ? NOT_AVAILABLE : REPLY(UINT64, uint64_t, exposure->time_ns);
     default: return NOT_AVAILABLE;
     }

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from rtgdpt import InputError
-from rtgdpt.cameras.genicam.features import configure
+from rtgdpt.cameras.genicam.configuring import configure
 from rtgdpt.cameras.genicam.listing import describe_devices, describe_features
 from rtgdpt.cameras.genicam.producers import SEARCH_PATH
 from rtgdpt.cameras.genicam.transport import Transport
@@ -68,8 +68,8 @@ def test_features_are_written_in_order_and_may_repeat(make_rig, pictures):
         ({"SensorWidth": 50}, "does not let it be written"),
         ({"AcquisitionMode": "SingleFrame"}, 'only "Continuous"'),
         (
-            {"PixelFormat": "BayerRG8"},
-            "BayerRG8 is not supported; set camera.features.PixelFormat to one of Mono8",
+            {"PixelFormat": "YUV422_8"},
+            "YUV422_8 is not supported; set camera.features.PixelFormat to one of Mono8",
         ),
     ],
     ids=lambda value: ascii(value) if isinstance(value, dict) else "",
@@ -83,7 +83,7 @@ def test_a_refused_feature_says_what_is_allowed_and_frees_the_camera(make_rig, p
 
 def test_true_runs_a_command(make_rig, pictures):
     with Transport([make_rig(pictures).cti]) as transport:
-        nodes = transport.open(transport.choose(None)).remote_device.node_map
+        nodes = transport.open(transport.choose(None)).nodes
         for run in (False, True):
             configure(nodes, [{"TriggerSoftware": run}])
             assert nodes.TriggerSoftwareReg.value == run
@@ -108,7 +108,7 @@ def test_the_listed_features_can_be_used_as_a_configuration(make_rig, pictures):
     listing = describe_features(cti, None)
     assert re.search(r"ExposureTime = 1000.0 +# 20 to 1000000 us", listing)
     features = tomllib.loads(listing) | {"AcquisitionMode": "Continuous"}
-    assert len(features) == 14
+    assert len(features) == 15
     assert np.array_equal(first_frame(cti=cti, features=features).pixels, pictures[0])
 
 

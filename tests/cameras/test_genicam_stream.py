@@ -1,4 +1,4 @@
-"""Frames and faults through harvesters and the test producer."""
+"""Frames and faults through the test producer."""
 
 import signal
 import subprocess
@@ -109,13 +109,12 @@ def test_a_frame_that_waited_through_a_pause_is_not_given(make_rig, pictures):
 
 
 @pytest.mark.parametrize("faults", [{}, {"ticks_per_s": 1_000_000}], ids=["nanoseconds", "ticks"])
-def test_camera_time_is_kept_apart(make_rig, pictures, faults):
+def test_the_cameras_stamps_are_handed_on(make_rig, pictures, faults):
     with started(make_rig(pictures, **faults), FAST) as camera:
         first, second = next_frame(camera), next_frame(camera)
         assert second.t_camera_ns - first.t_camera_ns == pytest.approx(
             (second.index - first.index) * 5e6, abs=2e3
         )
-        assert second.t_source_ns == second.t_capture_ns
 
 
 @pytest.mark.parametrize("faults", [{"terse": True}, {"ticks_per_s": -1}], ids=["no stamp", "no tick rate"])

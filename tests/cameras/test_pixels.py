@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtgdpt.cameras.genicam.frame_ids import frames_between
-from rtgdpt.cameras.genicam.pixels import FORMATS, decode, image_bytes
+from rtgdpt.cameras.genicam.pixels import FORMATS, MOSAICS, decode, image_bytes
 
 
 def decoded(name, data, shape, **options):
@@ -43,7 +43,8 @@ def test_big_endian_pixels():
 
 
 def test_format_numbers_are_the_standard_ones():
-    assert {name: form.code for name, form in FORMATS.items()}.items() <= pfnc.dict_by_names.items()
+    codes = {name: form.code for name, form in (FORMATS | MOSAICS).items()}
+    assert codes.items() <= pfnc.dict_by_names.items()
 
 
 @given(

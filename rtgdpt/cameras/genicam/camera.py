@@ -8,15 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from rtgdpt.cameras.genicam.buffers import camera_time_ns, optional, read_image
-from rtgdpt.cameras.genicam.features import DRIVER_ERRORS, cause_of, configure, value_of
-from rtgdpt.cameras.genicam.pixels import FORMATS, PixelFormat
+from rtgdpt.cameras.genicam.buffers import read_image, stamp_of
+from rtgdpt.cameras.genicam.configuring import configure
+from rtgdpt.cameras.genicam.errors import DRIVER_ERRORS, cause_of, optional
+from rtgdpt.cameras.genicam.features import value_of
+from rtgdpt.cameras.genicam.pixels import FORMATS, PixelFormat, find_format
 from rtgdpt.cameras.genicam.producers import find_producers
 from rtgdpt.cameras.genicam.stream import Stream
-from rtgdpt.cameras.genicam.transport import Transport
+from rtgdpt.cameras.genicam.transport import Connection, Transport
 from rtgdpt.cameras.protocol import Camera, CameraLost, Frame
 from rtgdpt.cameras.settings import GenicamSettings
+from rtgdpt.cameras.timebase import Timebase
+from rtgdpt.clock import now_ns
 from rtgdpt.errors import InputError
+from rtgdpt.io.colour import from_bayer
 
 SHORTEST_SILENCE_S = 2.0
 SILENT_FRAMES = 5
@@ -36,15 +41,18 @@ class GenicamCamera(Camera):
             self._transport.close()
             raise
 
-    def _connect(self, acquirer: Any, settings: GenicamSettings) -> None:
-        self._nodes = acquirer.remote_device.node_map
-        configure(self._nodes, settings.features)
+    def _connect(self, connection: Connection, settings: GenicamSettings) -> None:
+        self._nodes = connection.nodes
+        doubts = configure(self._nodes, settings.features)
         self._format = _pixel_format(self._nodes)
         super().__init__(self.name, (self._nodes.Height.value, self._nodes.Width.value), self._format.dtype)
+        for doubt in doubts:
+            self.warn(doubt)
+        self._timebase: Timebase | None = None
         self._pixels = np.empty(self.shape, self.dtype)
-        self._stream = Stream(acquirer, settings.buffers, self.losses)
+        self._stream = Stream(self._transport, connection, settings.buffers, self.losses)
         self._silence_s = settings.silence_s or _natural_silence_s(self._nodes, settings)
-        self._ticks_per_s = optional(acquirer.device, "timestamp_frequency") or value_of(
+        self._ticks_per_s = optional(connection.module, "timestamp_frequency") or value_of(
             self._nodes, "GevTimestampTickFrequency"
         )
 
@@ -74,15 +82,22 @@ class GenicamCamera(Camera):
             if self.losses.stale > stale:  # the pause was ours, not the camera's
                 self._heard()
             return None
-        t_ns = time.monotonic_ns()
+        t_ns = now_ns()
         try:
             if read_image(buffer, self._format, self._pixels):
-                t_camera_ns = camera_time_ns(buffer, self._ticks_per_s)
-                return Frame(self._pixels, self._first_frame + self._stream.index, t_ns, t_ns, t_camera_ns)
+                return self._frame(t_ns, *stamp_of(buffer, self._ticks_per_s))
             self.losses.incomplete += 1
             return None
         finally:
             self._stream.give_back(buffer)
+
+    def _frame(self, t_ns: int, stamp: int | None, tick_ns: float | None) -> Frame:
+        index = self._first_frame + self._stream.index
+        if self._timebase is None:
+            self._timebase = Timebase(tick_ns, self.warn)
+        pixels = from_bayer(self._pixels) if self._format.mosaic else self._pixels
+        t_camera_ns = stamp if tick_ns == 1 else round(stamp * tick_ns) if stamp and tick_ns else None
+        return Frame(pixels, index, t_ns, self._timebase.time_ns(index, t_ns, stamp), t_camera_ns)
 
     def _heard(self) -> None:
         self._heard_s = self._probed_s = time.monotonic()
@@ -114,14 +129,12 @@ class GenicamCamera(Camera):
 
 
 def _pixel_format(nodes: Any) -> PixelFormat:
-    # By number, since older cameras have other names for the same formats.
-    by_code = {form.code: form for form in FORMATS.values()}
-    if form := by_code.get(nodes.PixelFormat.get_int_value()):
+    feature = nodes.PixelFormat
+    if form := find_format(feature.get_int_value(), feature.value):
         return form
-    offered = nodes.PixelFormat.symbolics
-    usable = [name for name in offered if nodes.PixelFormat.get_entry_by_name(name).value in by_code]
+    usable = [name for name in feature.symbolics if find_format(feature.get_entry_by_name(name).value, name)]
     raise InputError(
-        f"the camera's pixel format {nodes.PixelFormat.value} is not supported; "
+        f"the camera's pixel format {feature.value} is not supported; "
         f"set camera.features.PixelFormat to one of {', '.join(usable or FORMATS)}"
     )
 

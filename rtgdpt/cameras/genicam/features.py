@@ -1,30 +1,22 @@
-"""Reading, describing and writing a camera's GenICam features."""
+"""Reading and describing a camera's GenICam features."""
 
-import difflib
-from collections.abc import Iterator, Mapping, Sequence
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from genicam import genapi, gentl
+from genicam import genapi
 
+from rtgdpt.cameras.genicam.errors import DRIVER_ERRORS
 from rtgdpt.cameras.settings import FeatureValue
-from rtgdpt.errors import InputError
 
-DRIVER_ERRORS: tuple[type[Exception], ...] = (genapi.GenericException, gentl.GenericException)
-
-_ACCEPTS = {
+ACCEPTS = {
     genapi.IInteger: (int,),
     genapi.IFloat: (int, float),
     genapi.IBoolean: (bool,),
     genapi.IEnumeration: (str,),
     genapi.IString: (str,),
     genapi.ICommand: (bool,),
-}
-# The usual reason why a standard feature is locked.
-_UNLOCKED_BY = {
-    "ExposureTime": 'ExposureAuto = "Off"',
-    "Gain": 'GainAuto = "Off"',
-    "AcquisitionFrameRate": "AcquisitionFrameRateEnable = true",
 }
 
 
@@ -35,11 +27,6 @@ class Feature:
     value: FeatureValue | None
     allowed: str
     """Empty when the feature cannot be written."""
-
-
-def cause_of(error: Exception) -> str:
-    """A driver's message without its source file and line."""
-    return " ".join(str(error).split(" : ")[0].split(" (file ")[0].split())
 
 
 def value_of(node_map: Any, name: str) -> Any:
@@ -56,65 +43,28 @@ def list_features(node_map: Any) -> list[Feature]:
     for category, feature in _walk(node_map.get_node("Root"), set()):
         if genapi.is_available(feature) and feature.node.visibility != genapi.EVisibility.Invisible:
             name = feature.node.name
-            allowed = _allowed(feature) if genapi.is_writable(feature) else ""
-            features.append(Feature(category, name, value_of(node_map, name), allowed))
+            choices = allowed(feature) if genapi.is_writable(feature) else ""
+            features.append(Feature(category, name, value_of(node_map, name), choices))
     return features
 
 
-def configure(node_map: Any, tables: Sequence[Mapping[str, FeatureValue]]) -> None:
-    """Write the features in order, and leave the camera in continuous mode."""
-    wanted = [item for table in tables for item in table.items()]
-    if any(name == "AcquisitionMode" and value != "Continuous" for name, value in wanted):
-        raise InputError(
-            'camera.features.AcquisitionMode: only "Continuous" gives a stream of frames; '
-            'for one frame per pulse set TriggerMode = "On"'
-        )
-    _run_continuously(node_map)
-    names = {name for name, _ in wanted}
-    for size, offset in (("Width", "OffsetX"), ("Height", "OffsetY")):
-        # The offset that the last user left would limit the new size.
-        if {size, offset} <= names and value_of(node_map, offset):
-            _write(node_map, offset, node_map.get_node(offset).min)
-    for name, value in wanted:
-        _write(node_map, name, value)
-    _run_continuously(node_map)  # again, because loading a user set brings its own mode
+def stop_acquiring(node_map: Any) -> None:
+    """Harmless if it is not. Some cameras then refuse it, and a lost one refuses everything."""
+    with contextlib.suppress(*DRIVER_ERRORS):
+        if node_map.has_node("AcquisitionStop"):
+            node_map.get_node("AcquisitionStop").execute()
+    with contextlib.suppress(*DRIVER_ERRORS):
+        lock_transfer(node_map, False)
+        node_map.pointer.invalidate_nodes()
 
 
-def _run_continuously(node_map: Any) -> None:
-    if value_of(node_map, "AcquisitionMode") not in (None, "Continuous"):
-        _write(node_map, "AcquisitionMode", "Continuous")
+def lock_transfer(node_map: Any, locked: bool) -> None:
+    """While locked, the camera takes no change to the size of its frames."""
+    if node_map.has_node("TLParamsLocked"):
+        node_map.get_node("TLParamsLocked").value = int(locked)
 
 
-def _write(node_map: Any, name: str, value: FeatureValue) -> None:
-    key = f"camera.features.{name}"
-    feature = node_map.get_node(name) if name.isidentifier() and node_map.has_node(name) else None
-    if feature is None or type(feature) not in _ACCEPTS or not genapi.is_implemented(feature):
-        known = {each.name.lower(): each.name for each in list_features(node_map)}
-        nearest = difflib.get_close_matches(name.lower(), known, n=1)
-        hint = f"did you mean {known[nearest[0]]}? " if nearest else ""
-        raise InputError(
-            f"{key}: the camera has no such feature; {hint}`rtgdpt cameras --features` lists them"
-        )
-    if not genapi.is_writable(feature):
-        unlock = _UNLOCKED_BY.get(name, "any feature that unlocks it")
-        raise InputError(f"{key}: the camera does not let it be written now; put {unlock} before it")
-    refusal = InputError(f"{key}: {value!r} is not allowed; the camera takes {_allowed(feature)}")
-    if type(value) not in _ACCEPTS[type(feature)]:
-        raise refusal
-    try:
-        if not isinstance(feature, genapi.ICommand):
-            feature.value = value
-        elif value:
-            feature.execute()
-    except (genapi.OutOfRangeException, genapi.InvalidArgumentException, OverflowError, TypeError):
-        raise refusal from None
-    except genapi.AccessException:
-        if isinstance(feature, genapi.IEnumeration) and value not in feature.symbolics:
-            raise refusal from None
-        raise
-
-
-def _allowed(feature: Any) -> str:
+def allowed(feature: Any) -> str:
     if isinstance(feature, genapi.IEnumeration):
         return ", ".join(feature.symbolics)
     if isinstance(feature, genapi.IBoolean):
@@ -138,5 +88,5 @@ def _walk(category: Any, seen: set[str]) -> Iterator[tuple[str, Any]]:
         seen.add(feature.node.name)
         if isinstance(feature, genapi.ICategory):
             yield from _walk(feature, seen)
-        elif type(feature) in _ACCEPTS:
+        elif type(feature) in ACCEPTS:
             yield category.node.name, feature

@@ -4,7 +4,8 @@ import json
 from itertools import groupby
 from pathlib import Path
 
-from rtgdpt.cameras.genicam.features import DRIVER_ERRORS, cause_of, list_features
+from rtgdpt.cameras.genicam.errors import DRIVER_ERRORS, cause_of
+from rtgdpt.cameras.genicam.features import list_features
 from rtgdpt.cameras.genicam.producers import find_producers
 from rtgdpt.cameras.genicam.transport import Transport
 from rtgdpt.cameras.protocol import CameraLost
@@ -29,7 +30,7 @@ def describe_features(cti: Path | None, serial: str | None) -> str:
     with Transport(find_producers(cti)) as transport:
         device = transport.choose(serial)
         try:
-            features = list_features(transport.open(device).remote_device.node_map)
+            features = list_features(transport.open(device).nodes)
         except DRIVER_ERRORS as error:
             raise CameraLost(f"{device} does not answer ({cause_of(error)})") from None
     lines = [f"# {device}"]

@@ -3,7 +3,8 @@
 harvesters has its own decoding, but it leaves row padding in the image.
 """
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +18,8 @@ class PixelFormat:
     packing: Literal["plain", "stream", "pairs", "colour"]
     depth: int
     """Bits that carry a value."""
+    mosaic: bool = False
+    """From a colour sensor, each pixel behind a filter of its own."""
 
     @property
     def bits(self) -> int:
@@ -43,6 +46,31 @@ FORMATS = {
     "RGBa8": PixelFormat(0x02200016, "colour", 8),
     "BGRa8": PixelFormat(0x02200017, "colour", 8),
 }
+# Each is stored like a grey format. The numbers are those of the four orders of the colours.
+_MOSAIC_NUMBERS = {
+    "8": (0x08, 0x09, 0x0A, 0x0B),
+    "10": (0x0C, 0x0D, 0x0E, 0x0F),
+    "12": (0x10, 0x11, 0x12, 0x13),
+    "16": (0x2E, 0x2F, 0x30, 0x31),
+    "10Packed": (0x26, 0x27, 0x28, 0x29),
+    "12Packed": (0x2A, 0x2B, 0x2C, 0x2D),
+    "10p": (0x56, 0x58, 0x54, 0x52),
+    "12p": (0x57, 0x59, 0x55, 0x53),
+}
+MOSAICS = {
+    f"Bayer{order}{depth}": replace(grey, code=grey.code & ~0xFFFF | number, mosaic=True)
+    for depth, numbers in _MOSAIC_NUMBERS.items()
+    for grey in [FORMATS[f"Mono{depth}"]]
+    for order, number in zip(("GR", "RG", "GB", "BG"), numbers, strict=True)
+}
+BY_CODE = {form.code: form for form in (FORMATS | MOSAICS).values()}
+_BY_NAME = {name.lower(): form for name, form in (FORMATS | MOSAICS).items()}
+
+
+def find_format(code: int, name: str) -> PixelFormat | None:
+    """Older cameras have other names for the standard numbers, and some have numbers of their own."""
+    plain = re.sub(r"^((?:rgb|bgr)a?8)packed$", r"\1", re.sub(r"[ _]", "", name.lower()))
+    return BY_CODE.get(code) or _BY_NAME.get(plain)
 
 
 def image_bytes(form: PixelFormat, shape: tuple[int, int], padding: int = 0) -> int:

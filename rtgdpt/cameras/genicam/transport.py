@@ -1,23 +1,26 @@
-"""Loading producers and opening a device, with the side effects of harvesters undone."""
+"""Loading producers and opening a device.
+
+harvesters loads the camera's description. The rest calls GenTL directly, because harvesters also wants a
+description and events from every other module, and gives up on producers that have none.
+"""
 
 import contextlib
-import logging
-import signal
-import threading
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from genicam import gentl
 
-from rtgdpt.cameras.genicam.features import DRIVER_ERRORS, cause_of
+from rtgdpt.cameras.genicam.errors import DRIVER_ERRORS, cause_of, optional, printable
 from rtgdpt.cameras.protocol import CameraLost
 from rtgdpt.errors import InputError
 
 with warnings.catch_warnings():  # importing harvesters changes the filters of the whole process
-    from harvesters.core import Callback, Harvester, ParameterKey, ParameterSet
+    from harvesters.core import RemoteDevice
+
+DISCOVERY_MS = 1000
 
 _STATUS = gentl.DEVICE_ACCESS_STATUS_LIST
 _FREE = (None, _STATUS.DEVICE_ACCESS_STATUS_UNKNOWN, _STATUS.DEVICE_ACCESS_STATUS_READWRITE)
@@ -37,14 +40,11 @@ class Device:
         return f"{self.vendor} {self.model} (serial {self.serial})"
 
 
-class _Complaints(logging.Handler):
-    """harvesters logs a producer's failure and carries on; this keeps the cause."""
-
-    cause = ""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if isinstance(record.msg, Exception):
-            self.cause = cause_of(record.msg)
+class Connection(NamedTuple):
+    module: Any
+    """The GenTL device."""
+    nodes: Any
+    """The camera's features."""
 
 
 class Transport:
@@ -53,32 +53,40 @@ class Transport:
     def __init__(self, producers: Sequence[Path]) -> None:
         self.devices: list[Device] = []
         self.failures: dict[Path, str] = {}
-        self._harvesters: dict[Path, Any] = {}
+        self._closers: list[Callable[[], object]] = []
         for producer in producers:
             self._load(producer)
         if len(self.failures) == len(producers):
             self.close()
-            causes = "; ".join(f"{producer}: {cause}" for producer, cause in self.failures.items())
-            raise InputError(f"{causes}; it must be a 64-bit GenTL producer for this system, with its driver")
+            raise InputError("; ".join(f"{producer}: {cause}" for producer, cause in self.failures.items()))
 
-    def _load(self, producer: Path) -> None:
-        complaints = _Complaints()
-        logger = logging.Logger("harvesters", logging.WARNING)
-        logger.addHandler(complaints)
-        harvester = self._harvesters[producer] = Harvester(logger=logger)
-        harvester.add_file(str(producer))
+    def _load(self, path: Path) -> None:
+        producer = gentl.GenTLProducer.create_producer()
         try:
-            harvester.update()
+            self.opened(producer, str(path))
         except DRIVER_ERRORS as error:
-            complaints.cause = cause_of(error)
-        if complaints.cause and not harvester.device_info_list:
-            self.failures[producer] = f"cannot be loaded ({complaints.cause})"
-        for info in harvester.device_info_list:
-            known = info.property_dict
-            vendor, model, link = (known[key] or "" for key in ("vendor", "model", "tl_type"))
-            busy = known["access_status"] not in _FREE
-            serial = known["serial_number"] or known["id_"]
-            self.devices.append(Device(producer, serial, vendor, model, link, busy, info))
+            self.failures[path] = (
+                f"cannot be loaded ({cause_of(error)}); "
+                "it must be a 64-bit GenTL producer for this system, with its driver"
+            )
+            return
+        try:
+            system = self.opened(producer.create_system())
+            system.update_interface_info_list(DISCOVERY_MS)
+            interfaces = list(system.interface_info_list)
+        except DRIVER_ERRORS as error:
+            self.failures[path] = f"does not start ({cause_of(error)}); check its driver and its licence"
+            return
+        causes = []
+        for entry in interfaces:
+            try:
+                interface = self.opened(entry.create_interface())
+                interface.update_device_info_list(DISCOVERY_MS)
+                self.devices += [_described(path, info) for info in interface.device_info_list]
+            except DRIVER_ERRORS as error:  # such as a network adapter that is switched off
+                causes.append(cause_of(error))
+        if causes and len(causes) == len(interfaces):
+            self.failures[path] = f"cannot search for cameras ({causes[0]}); check its driver"
 
     def choose(self, serial: str | None) -> Device:
         matches = [device for device in self.devices if serial in (None, device.serial)]
@@ -92,32 +100,43 @@ class Transport:
             raise InputError(f"there are several cameras; choose one by its serial: {present}")
         return min(matches, key=lambda device: device.busy)
 
-    def open(self, device: Device) -> Any:
-        """The device's `ImageAcquirer`, which lives until `close`."""
-        on_interrupt = signal.getsignal(signal.SIGINT)
-        options = ParameterSet({ParameterKey.ENABLE_AUTO_CHUNK_DATA_UPDATE: False})
+    def open(self, device: Device) -> Connection:
+        """It lasts until `close`."""
         try:
-            return self._harvesters[device.producer].create(device.info, config=options)
+            module = self.opened(
+                device.info.create_device(), gentl.DEVICE_ACCESS_FLAGS_LIST.DEVICE_ACCESS_EXCLUSIVE
+            )
         except DRIVER_ERRORS as error:
             raise CameraLost(
                 f"{device} cannot be opened ({cause_of(error)}); close any other program that uses it"
             ) from None
-        finally:
-            # harvesters puts in a handler that destroys the camera and swallows Ctrl+C.
-            if on_interrupt is not None and threading.current_thread() is threading.main_thread():
-                signal.signal(signal.SIGINT, on_interrupt)
+        try:
+            remote = RemoteDevice(module=module)
+            self.at_close(lambda: remote.node_map.disconnect())
+            remote.node_map.get_node("Root")
+        except Exception as error:  # A bad description makes harvesters raise errors of many kinds.
+            raise CameraLost(
+                f"{device} gives no usable description of its features ({cause_of(error)}); "
+                "check its cable, or try another producer"
+            ) from None
+        return Connection(module, remote.node_map)
+
+    def opened(self, module: Any, *arguments: object) -> Any:
+        """Open a GenTL module, until `close`."""
+        module.open(*arguments)
+        self.at_close(module.close)
+        return module
+
+    def at_close(self, step: Callable[[], object]) -> None:
+        """Steps run last first."""
+        self._closers.append(step)
 
     def close(self) -> None:
         """A lost camera refuses to be closed; that must not keep its producer loaded."""
         self.devices.clear()
-        while self._harvesters:
-            _, harvester = self._harvesters.popitem()
-            while harvester.image_acquirers:
-                # Leaving the context, unlike destroy(), also cancels the second attempt at exit.
-                with contextlib.suppress(*DRIVER_ERRORS), harvester.image_acquirers.pop():
-                    pass
+        while self._closers:
             with contextlib.suppress(*DRIVER_ERRORS):
-                harvester.reset()
+                self._closers.pop()()
 
     def __enter__(self) -> Self:
         return self
@@ -126,7 +145,9 @@ class Transport:
         self.close()
 
 
-def on_incomplete_buffer(acquirer: Any, count: Callable[[], None]) -> None:
-    callback = Callback()
-    callback.emit = lambda context=None: count()
-    acquirer.add_callback(acquirer.Events.INCOMPLETE_BUFFER, callback)
+def _described(producer: Path, info: Any) -> Device:
+    serial, name, vendor, model, link = (
+        printable(optional(info, key) or "") for key in ("serial_number", "id_", "vendor", "model", "tl_type")
+    )
+    busy = optional(info, "access_status") not in _FREE
+    return Device(producer, serial or name, vendor, model, link, busy, info)
