@@ -117,7 +117,15 @@ class ScpiActuator(_Actuator):
     resource: str = Field(min_length=1, description="The VISA resource name.")
     library: str = Field("", description="PyVISA's backend, such as @py; its own choice if left out.")
     line_end: str = Field("\n", max_length=8)
+    baud: int | None = Field(None, gt=0, le=100_000_000, description="For a serial resource.")
+    framing: str | None = Field(None, pattern=r"^[5-8][NEOMS][12]$", description="For a serial resource.")
     check_errors: bool = Field(True, description="Ask SYST:ERR? after each command.")
+
+    @model_validator(mode="after")
+    def _check_serial(self) -> Self:
+        if (self.baud or self.framing) and "::" in self.resource and self.resource[:4].upper() != "ASRL":
+            raise ValueError("baud and framing are for a serial resource, such as ASRL3::INSTR; remove them")
+        return self
 
     @model_validator(mode="after")
     def _check_ascii(self) -> Self:

@@ -22,7 +22,7 @@ def _create(settings: ActuatorSettings) -> Driver:
             from rtgdpt.control.drivers.serial_line import SerialLine
         return SerialLine(settings)
     if settings.kind == "scpi":
-        with _extra("visa", "pyvisa pyvisa-py"):
+        with _extra("visa", "pyvisa pyvisa-py pyserial pyusb libusb-package"):
             from rtgdpt.control.drivers.scpi import ScpiInstrument
         return ScpiInstrument(settings)
     from rtgdpt.control.drivers.plugin import create_plugin
