@@ -1,9 +1,8 @@
 """`rtgdpt actuate`."""
 
 import time
-from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -29,6 +28,8 @@ def actuate(
     """Run one actuator on its own, following a service on this computer or another."""
     from rtgdpt.control.drivers import check_actuator
     from rtgdpt.control.standalone import load_actuator, run_standalone
+    from rtgdpt.messaging.records import CommandReport, StateReport
+    from rtgdpt.service.processes.output import decouple, log_to_stderr
 
     source, settings = load_actuator(file, name)
     if check:
@@ -36,19 +37,23 @@ def actuate(
         print(f"{file}: actuator {settings.name!r} is valid; its device was not contacted")
         return
 
-    shown: dict[str, str] = {}
+    stopping = catch_stop_signals()
+    decouple(capture=True)
+    log_to_stderr()
+    shown: dict[type, str] = {}
+    failing = False
 
-    def show(report: dict[str, Any]) -> None:
-        if report.get("repeat"):
+    def show(report: StateReport | CommandReport) -> None:
+        nonlocal failing
+        if isinstance(report, StateReport):
+            line = STATES[report.state]
+        elif report.repeat or (report.error and failing):  # The log has an outage's first error.
             return
-        if "command" in report:
-            kind, line = "command", report["error"] or f"sent {report['command']!r} ({report['purpose']})"
         else:
-            kind, line = "state", STATES[report["state"]]
-        if shown.get(kind) == line:
-            return
-        shown[kind] = line
-        with suppress(OSError):  # a closed terminal is no reason to leave the device alone
+            failing = bool(report.error)
+            line = report.error or f"sent {report.command!r} ({report.purpose})"
+        if shown.get(type(report)) != line:
+            shown[type(report)] = line
             print(f"{time.strftime('%H:%M:%S')} {settings.name}: {line}", flush=True)
 
-    run_standalone(source, settings, catch_stop_signals(), show)
+    run_standalone(source, settings, stopping, show)

@@ -3,11 +3,15 @@
 import time
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from rtgdpt.cli.listen import json_line
+from rtgdpt.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from rtgdpt.messaging.control_client import ControlClient
 
 ctl = typer.Typer(help="Ask or command a running service.", no_args_is_help=True)
 
@@ -28,19 +32,43 @@ class Switch(StrEnum):
     stop = "stop"
 
 
-def _ask(
-    command: str, endpoint: str, control: str | None, keys: Path | None, timeout_s: float, **arguments: object
-) -> dict[str, Any]:
-    from rtgdpt.errors import InputError
+def _connect(endpoint: str, control: str | None, keys: Path | None, timeout_s: float) -> "ControlClient":
     from rtgdpt.messaging.control_client import ControlClient, find_control
 
     if not timeout_s > 0:
         raise InputError("--timeout must be a number of seconds")
     if control:
-        client = ControlClient(control, keys, timeout_s)
-    else:
-        client = ControlClient(find_control(endpoint, keys, timeout_s), None, timeout_s)
-    return client.request(command, **arguments)
+        return ControlClient(control, keys, timeout_s)
+    return ControlClient(find_control(endpoint, keys, timeout_s), None, timeout_s)
+
+
+def _ask(
+    command: str, endpoint: str, control: str | None, keys: Path | None, timeout_s: float, **arguments: object
+) -> dict[str, Any]:
+    return _connect(endpoint, control, keys, timeout_s).request(command, **arguments)
+
+
+def _switch(client: "ControlClient", armed: bool, timeout_s: float) -> None:
+    """Arm or disarm, and claim success only once every device has confirmed it."""
+    from rtgdpt.messaging.confirming import await_devices, unconfirmed
+
+    try:
+        answer = await_devices(client, client.request("arm" if armed else "disarm"), timeout_s)
+    except InputError as refusal:
+        answer = client.request("status")
+        print(*_actuators(answer), sep="\n", end="\n" if answer["actuators"] else "")
+        raise (RunError(str(refusal)) if answer.get("blind") else refusal) from None
+    doubtful = ", ".join(unconfirmed(answer))
+    if answer["armed"] == armed and not doubtful:
+        print("armed" if armed else "disarmed")
+    for line in _actuators(answer):
+        print(line)
+    if answer["armed"] != armed:
+        raise RunError(f"the command was undone at once, by {answer['fault'] or 'another command'}")
+    if doubtful and armed:
+        raise RunError(f"not confirmed to follow its trigger: {doubtful}; remove the cause, and arm again")
+    if doubtful:
+        raise RunError(f"may NOT be in its safe state: {doubtful}; check the device by hand")
 
 
 @ctl.command()
@@ -60,18 +88,16 @@ def status(
 def arm(
     endpoint: Endpoint = PUBLISH, control: Control = None, keys: Keys = None, timeout: Timeout = 5
 ) -> None:
-    """Let the actuators follow their triggers, and clear their faults."""
-    _ask("arm", endpoint, control, keys, timeout)
-    print("armed")
+    """Let the actuators follow their triggers, and clear their faults. Exits 1 unless each confirms."""
+    _switch(_connect(endpoint, control, keys, timeout), True, timeout)
 
 
 @ctl.command()
 def disarm(
     endpoint: Endpoint = PUBLISH, control: Control = None, keys: Keys = None, timeout: Timeout = 5
 ) -> None:
-    """Send every actuator to its safe state. Tracking goes on."""
-    _ask("disarm", endpoint, control, keys, timeout)
-    print("disarmed")
+    """Send every actuator to its safe state. Tracking goes on. Exits 1 unless each confirms."""
+    _switch(_connect(endpoint, control, keys, timeout), False, timeout)
 
 
 @ctl.command()
@@ -114,8 +140,6 @@ def record(
     timeout: Timeout = 5,
 ) -> None:
     """Start or stop a recording, and wait until that is done."""
-    from rtgdpt.errors import RunError
-
     answer = _ask("record", endpoint, control, keys, timeout, on=switch is Switch.start)
     while answer["recording"]["state"] in ("starting", "stopping"):
         time.sleep(0.1)
@@ -131,7 +155,6 @@ def keys(
     client: Annotated[str, typer.Option(help="A name for the client.")] = "client",
 ) -> None:
     """Make CURVE keys that admit one more client."""
-    from rtgdpt.errors import InputError
     from rtgdpt.messaging.keys import make_keys
 
     try:
@@ -152,6 +175,17 @@ def _trigger(name: str, trigger: dict[str, Any]) -> str:
     return f"trigger    {name}: {state}, value {_number(trigger['value'])}, {', '.join(limits)}"
 
 
+def _actuators(answer: dict[str, Any]) -> list[str]:
+    lines = []
+    for name, report in answer["actuators"].items():
+        holds = f"holds {report['holds']}" if report.get("holds") else "the device's state is UNKNOWN"
+        if report.get("holds") and report.get("state") != "fault" and report.get("confirmed") is False:
+            holds = f"NOT CONFIRMED, last held {report['holds']}"
+        details = ["does not report" if report.get("silent") else report["state"], holds, report.get("fault")]
+        lines.append(f"actuator   {name}: {', '.join(str(detail) for detail in details if detail)}")
+    return lines
+
+
 def _recording(answer: dict[str, Any]) -> str:
     recording = answer.get("recording") or {}
     return "recording  " + ", ".join(
@@ -163,6 +197,10 @@ def _describe(answer: dict[str, Any]) -> list[str]:
     lines = [f"state      {answer['state']}, {'armed' if answer['armed'] else 'disarmed'}"]
     if answer["fault"]:
         lines.append(f"fault      {answer['fault']}")
+    if answer.get("waiting_for"):
+        lines.append(f"waits for  {answer['waiting_for']}")
+    if answer.get("health"):
+        lines.append(f"health     {answer['health']}")
     lost = [f"{count} {cause}" for cause, count in answer["camera_losses"].items() if count]
     lines += [
         f"camera     {answer['camera'] or 'opening'}" + (f"; frames lost: {', '.join(lost)}" if lost else ""),
@@ -173,9 +211,7 @@ def _describe(answer: dict[str, Any]) -> list[str]:
         "restarts   worker {worker_restarts}, grabber {grabber_restarts}".format_map(answer),
     ]
     lines += [_trigger(name, trigger) for name, trigger in answer["triggers"].items()]
-    for name, report in answer["actuators"].items():
-        details = [report["state"], report.get("holds") and f"holds {report['holds']}", report.get("fault")]
-        lines.append(f"actuator   {name}: {', '.join(str(detail) for detail in details if detail)}")
+    lines += _actuators(answer)
     lines.append(_recording(answer))
     if answer["view_url"]:
         lines.append(f"view       {answer['view_url']}")

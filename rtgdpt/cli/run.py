@@ -18,17 +18,17 @@ def run(config: Annotated[Path, typer.Argument(help="The service's TOML file.")]
 
     from rtgdpt.io.settings import load_settings
     from rtgdpt.service.config import ServiceConfig
-    from rtgdpt.service.parent import log_to_stderr
-    from rtgdpt.service.supervisor import Supervisor
+    from rtgdpt.service.processes.output import decouple, log_to_stderr
+    from rtgdpt.service.supervisor.loop import Supervisor
+    from rtgdpt.view.live.process import run_view
 
+    decouple()
     log_to_stderr()
     log = logging.getLogger(__name__)
-    with Supervisor(load_settings(config, ServiceConfig)) as service:
+    with Supervisor(load_settings(config, ServiceConfig), run_view) as service:
         log.info("publishing on %s", service.endpoint)
         if service.view_url:
             log.info("live view at %s", service.view_url)
         status = service.run(stopping)
-    log.info(
-        "stopped, %(frames_acquired)d frames: %(frames_processed)d processed, %(frames_dropped)d dropped",
-        status,
-    )
+    counts = status.frames_acquired, status.frames_processed, status.frames_dropped
+    log.info("stopped, %d frames: %d processed, %d dropped", *counts)

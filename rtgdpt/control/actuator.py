@@ -1,18 +1,20 @@
-"""An actuator: follows one trigger over ZeroMQ, and falls back to its safe state by itself."""
+"""An actuator: gives its machine the messages and the time, and reports what it does."""
 
 import logging
 import math
 import time
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
+
+import msgspec
+from msgspec.structs import replace
 
 from rtgdpt.control.actuator_settings import ActuatorSettings
-from rtgdpt.control.demand import Demand, Policy
-from rtgdpt.control.device import Device, call_limit_s, open_limit_s
-from rtgdpt.control.drivers import create_driver
-from rtgdpt.control.interlock import Interlock
+from rtgdpt.control.device import Phase, call_limit_s, open_limit_s
+from rtgdpt.control.machine import FrameWord, Machine, StatusWord
+from rtgdpt.control.runner import Runner
 from rtgdpt.errors import RunError
-from rtgdpt.messaging.link import ServiceLink
+from rtgdpt.messaging.records import ActuatorState, CommandReport, StateReport
 from rtgdpt.messaging.schema import Message
 
 log = logging.getLogger(__name__)
@@ -20,9 +22,11 @@ log = logging.getLogger(__name__)
 TOPICS = ("particles", "status")
 TICK_S = 0.05
 REPORT_INTERVAL_S = 1.0
+SETTLE_S = 0.1  # a change of state that takes no longer is reported when it is done
 GIVE_UP_S = 2.0  # how long a call may stay hung before the process ends, which is all that frees the device
+RESTARTED = "the actuator's process was restarted"
 
-Report = Callable[[dict[str, Any]], None]
+Report = Callable[[StateReport | CommandReport], None]
 
 
 def stop_timeout_s(settings: ActuatorSettings) -> float:
@@ -31,125 +35,104 @@ def stop_timeout_s(settings: ActuatorSettings) -> float:
 
 
 class Actuator:
-    """Sends the safe state on creation and on leaving its `with` block. Call `step` at least every TICK_S."""
+    """Sends the safe state on creation and on leaving its `with` block. Call `step` at least every TICK_S.
 
-    def __init__(self, settings: ActuatorSettings, report: Report, *, after_fault: bool = False) -> None:
-        self._settings = settings
-        self._report = report
-        self._safe = Demand("safe", settings.safe)
-        self._interlock = Interlock(settings.timeout_s, settings.rearm_after_fault)
-        if after_fault:
-            self._interlock.trip("the actuator's process was restarted")
-        self._policy = Policy(settings)
-        self._connected = False
-        self._stopped = False
-        self._reported: tuple[object, ...] = ()
-        self._report_due_s = 0.0
-        self._device = Device(settings, create_driver(settings))
+    `report` and `beat` must not block. `beat` is called at every step, and as often while leaving, with
+    whether the device is connected.
+    """
+
+    def __init__(
+        self,
+        settings: ActuatorSettings,
+        report: Report,
+        *,
+        after_fault: bool = False,
+        beat: Callable[[bool], None] = lambda _: None,
+    ) -> None:
+        self._settings, self._report, self._beat = settings, report, beat
+        self._reported: StateReport | None = None
+        self._reported_s = self._settled_s = -math.inf
+        self._outage = False
+        self._runner = Runner(settings, Machine(settings, RESTARTED if after_fault else None))
 
     @property
-    def state(self) -> str:
-        if self._stopped:
-            return "stopped"
-        return self._interlock.state if self._connected or self._interlock.fault else "connecting"
+    def state(self) -> ActuatorState:
+        with self._runner.machine() as machine:
+            return machine.state
 
     def step(self, message: Message | None, clock_offset_s: float = 0.0) -> None:
         """Take a message, or None for time passing. The offset is our clock minus the service's."""
-        now_s = time.monotonic()
-        self._watch(now_s)
-        if message:
-            try:
-                self._take(message, now_s, clock_offset_s)
-            except (KeyError, TypeError, ValueError) as error:
-                self._interlock.trip(f"a {message['topic']} message cannot be understood ({error!r:.80})")
-            self._watch(now_s)
+        with self._runner.machine() as machine:
+            now_s = time.monotonic()
+            machine.advance(now_s)
+            if message:
+                try:
+                    machine.hear(msgspec.convert(message, StatusWord | FrameWord), now_s, clock_offset_s)
+                except msgspec.ValidationError as error:
+                    machine.trip(f"a {message['topic']} message cannot be understood ({error!s:.80})", now_s)
+            stuck = machine.device.problem if machine.device.overdue_s(now_s) > GIVE_UP_S else None
         self._publish()
-        if self._device.overdue_s() > GIVE_UP_S:
-            raise RunError(f"actuator {self._settings.name!r}: {self._device.problem}")
-
-    def _watch(self, now_s: float) -> None:
-        self._interlock.advance(now_s)
-        if problem := self._device.poll_problem():
-            self._interlock.trip(problem)
-        self._connected |= self._device.holds is not None
-        if self.state != "armed":
-            self._device.want(self._safe)
-            self._policy = Policy(self._settings)
-
-    def _take(self, message: Message, now_s: float, clock_offset_s: float) -> None:
-        armed = message["armed"] is True and message.get("state") not in ("stopped", "failed")
-        self._interlock.hear(message["run_id"], armed, int(message["arm_count"]))
-        if message["topic"] != "particles" or not self._connected or self._device.problem:
-            return
-        name = self._settings.trigger
-        if name not in message["triggers"]:
-            self._interlock.trip(f"the service has no trigger named {name!r}")
-            return
-        reading = message["triggers"][name]
-        value = None if reading["value"] is None else float(reading["value"])
-        active, frame = reading["active"] is True, int(message["frame"])
-        captured_s = min(message["t_capture_ns"] / 1e9 + clock_offset_s, now_s)
-        if math.isfinite(captured_s) and self._interlock.feed(captured_s, now_s):
-            self._device.want(self._policy.demand(value, active, frame, captured_s))
+        if stuck:
+            raise RunError(f"actuator {self._settings.name!r}: {stuck}")
 
     def _publish(self) -> None:
-        name = self._settings.name
-        while self._device.sent:
-            sent = self._device.sent.popleft()
-            fields = {"command": sent.command, "purpose": sent.demand.purpose, "frame": sent.demand.frame}
-            self._report(
-                {"name": name, **fields, "t_sent_ns": sent.t_ns, "repeat": sent.repeat, "error": sent.error}
-            )
+        with self._runner.machine() as machine:
+            state, device, now_s = machine.report(), machine.device, time.monotonic()
+            problem, connected = device.problem, device.connected
+            if device.settled:
+                self._settled_s = now_s
+            passing = not (device.settled or state.fault) and now_s < self._settled_s + SETTLE_S
+        self._beat(connected)
+        self._pass_on_commands(self._runner)
+        if not passing and (state != self._reported or now_s >= self._reported_s + REPORT_INTERVAL_S):
+            self._log(state, problem)
+            self._reported, self._reported_s = state, now_s
+            self._report(state)
 
-        holds, state, fault = self._device.holds, self.state, self._interlock.fault
-        purpose, output = (holds.purpose, holds.output) if holds else (None, None)
-        now_s = time.monotonic()
-        if (state, fault, purpose, output) == self._reported and now_s < self._report_due_s:
-            return
-        if fault and fault not in self._reported:
-            log.warning("actuator %r: fault: %s", name, fault)
-        self._reported, self._report_due_s = (state, fault, purpose, output), now_s + REPORT_INTERVAL_S
-        self._report({"name": name, "state": state, "fault": fault, "holds": purpose, "output": output})
+    def _pass_on_commands(self, runner: Runner) -> None:
+        while runner.sent:
+            self._report(runner.sent.popleft())
+
+    def _log(self, state: StateReport, problem: str | None) -> None:
+        if state.fault not in (None, RESTARTED, self._reported and self._reported.fault):
+            log.warning("actuator %r: fault: %s", state.name, state.fault)
+        if self._outage and not problem:
+            log.info("actuator %r: the device is back, and safe", state.name)
+        self._outage = bool(problem)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        settings = self._settings
-        finished = self._device.stop(stop_timeout_s(settings))
-        problem = self._device.poll_problem()
-        if not finished:
+        last = self._stop(self._runner)
+        if last.state is not ActuatorState.STOPPED:
             # The driver is stuck, but a second connection may still get through.
-            rescue = Device(settings, create_driver(settings))
-            rescue.stop(stop_timeout_s(settings))
-            self._device.sent.extend(rescue.sent)
-        self._stopped = True
-        safe = finished and self._device.holds is not None
-        if not safe:
-            self._interlock.trip(problem or "the device does not answer")
-        self._publish()
-        if not safe:
+            rescue = Machine(self._settings)
+            rescue.device.stop()
+            self._stop(Runner(self._settings, rescue))
+            last = replace(last, state=ActuatorState.STOPPED, holds=None, output=None)
+        if last.holds != "safe":
+            last = replace(last, fault=last.fault or "the device does not answer")
+        self._report(last)
+        if last.holds != "safe":
             raise RunError(
-                f"actuator {settings.name!r} may NOT be in its safe state; check the device by hand "
-                f"({self._interlock.fault})"
+                f"actuator {last.name!r} may NOT be in its safe state; check the device by hand "
+                f"({last.fault})"
             )
 
-
-def run_actuator(settings: ActuatorSettings, link: ServiceLink, *, after_fault: bool = False) -> None:
-    """The process that `rtgdpt run` starts for each actuator."""
-    with (
-        link.reporter() as reporter,
-        link.subscribe(TOPICS) as messages,
-        Actuator(
-            settings, lambda fields: reporter.report("actuator", **fields), after_fault=after_fault
-        ) as actuator,
-    ):
-        heard = ready = False
-        while not link.stopping:
-            message = messages.receive(TICK_S)
-            actuator.step(message)
-            # The service greets each subscriber with a status, so from here on no frame is missed.
-            heard |= message is not None
-            if heard and not ready and actuator.state != "connecting":
-                ready = True
-                link.ready()
+    def _stop(self, runner: Runner) -> StateReport:
+        """Returns once the device is closed, or hangs."""
+        deadline_s = time.monotonic() + stop_timeout_s(self._settings)
+        while True:
+            with runner.machine() as machine:
+                now_s = time.monotonic()
+                machine.device.stop()
+                machine.advance(now_s)
+                state, device = machine.report(), machine.device
+                over = device.phase is Phase.ENDED or device.overdue_s(now_s) or now_s > deadline_s
+                connected = device.connected
+            self._beat(connected)
+            self._pass_on_commands(runner)
+            if over:
+                return state
+            runner.thread.join(TICK_S)

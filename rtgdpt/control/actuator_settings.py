@@ -73,6 +73,9 @@ class _Actuator(Settings):
     active: Commands = ()
     inactive: Commands = Field((), description="The safe commands if left out.")
     pi: PISettings | None = None
+    on_no_value: Literal["inactive", "safe", "hold"] | None = Field(
+        None, description="While the metric has no value. Default: inactive, or hold with a pi table."
+    )
     timeout_s: float = Field(1.0, ge=0.01, le=3600, description="The age at which data is stale.")
     device_timeout_s: float = Field(2.0, ge=0.01, le=60, description="The longest that a command may take.")
     repeat_s: float | None = Field(None, ge=0.01, le=3600, description="Resend the state this often.")
@@ -100,11 +103,14 @@ class SerialActuator(_Actuator):
     framing: str = Field("8N1", pattern=r"^[5-8][NEOMS][12]$", description="Data bits, parity, stop bits.")
     line_end: str = Field("\n", max_length=8)
     reply: str | None = Field(None, min_length=1, description="What the device's answer must end with.")
+    probe: Command | None = Field(None, description="Asks for the reply while nothing else is sent.")
     settle_s: float = Field(0.0, ge=0, le=30, description="Wait after opening, for boards that then reset.")
 
     @model_validator(mode="after")
     def _check_bytes(self) -> Self:
-        for text in (*self.all_commands(), self.line_end, self.reply or ""):
+        if self.probe and not self.reply:
+            raise ValueError('probe needs the answer to expect, such as reply = "OK"')
+        for text in (*self.all_commands(), self.line_end, self.reply or "", self.probe or ""):
             if any(ord(character) > 255 for character in text):
                 raise ValueError(
                     f"{text!r} has a character that is no byte; write bytes as \\u0000 to \\u00FF"

@@ -1,13 +1,11 @@
 """What a device should be doing, given a trigger's reading."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
 
-from rtgdpt.control.actuator_settings import ActuatorSettings
+from rtgdpt.control.actuator_settings import ActuatorSettings, PISettings
 from rtgdpt.control.pi import PIController
-
-Purpose = Literal["safe", "setup", "active", "inactive", "pi"]
+from rtgdpt.messaging.records import Purpose, Reading
 
 
 @dataclass(frozen=True)
@@ -27,27 +25,42 @@ class Policy:
 
     def __init__(self, settings: ActuatorSettings) -> None:
         self._settings = settings
-        self._controller = PIController(settings.pi) if settings.pi else None
+        self._safe = Demand("safe", settings.safe)
+        self._on_no_value = settings.on_no_value or ("hold" if settings.pi else "inactive")
+        self._last = self._safe
         self._last_s: float | None = None
-        self._output: float | None = None
+        self._controller: PIController | None = None
         self._output_due_s = -math.inf
 
-    def demand(self, value: float | None, active: bool, frame: int, captured_s: float) -> Demand:
-        settings = self._settings
-        expires_s = captured_s + settings.timeout_s
-        if settings.pi is None:
-            commands = settings.active if active else settings.inactive
-            purpose: Purpose = "active" if active else "inactive"
-            return Demand(purpose, commands or settings.safe, frame=frame, expires_s=expires_s)
-
+    def demand(self, reading: Reading, frame: int, captured_s: float) -> Demand:
         dt_s = 0.0 if self._last_s is None else max(captured_s - self._last_s, 0.0)
         self._last_s = captured_s
-        # Without a value there is no error to act on, so the output stays where it is.
-        if self._controller and value is not None and math.isfinite(value):
-            output = self._controller.update(value, dt_s)
-            if captured_s >= self._output_due_s:
-                self._output, self._output_due_s = output, captured_s + settings.pi.interval_s
-        if self._output is None:
-            return Demand("safe", settings.safe)
-        command = settings.pi.command.format(output=self._output)
-        return Demand("pi", (command,), settings.pi.start, frame, self._output, expires_s)
+        if reading.value is None or not math.isfinite(reading.value):
+            self._last = self._without_value(reading.active)
+        elif self._settings.pi:
+            self._last = self._control(self._settings.pi, reading.value, dt_s, captured_s)
+        else:
+            self._last = self._switch(reading.active)
+        if self._last is self._safe:
+            return self._safe
+        return replace(self._last, frame=frame, expires_s=captured_s + self._settings.timeout_s)
+
+    def _without_value(self, active: bool) -> Demand:
+        if self._on_no_value == "hold":
+            return self._last
+        if self._on_no_value == "inactive" and not self._settings.pi:
+            return self._switch(active)  # Only a latch keeps a trigger active without a value.
+        return self._safe
+
+    def _switch(self, active: bool) -> Demand:
+        commands = self._settings.active if active else self._settings.inactive
+        return Demand("active" if active else "inactive", commands or self._settings.safe)
+
+    def _control(self, pi: PISettings, value: float, dt_s: float, captured_s: float) -> Demand:
+        if self._controller is None or self._last is self._safe:
+            self._controller, self._output_due_s = PIController(pi), -math.inf
+        output = self._controller.update(value, dt_s)
+        if captured_s < self._output_due_s:
+            return self._last
+        self._output_due_s = captured_s + pi.interval_s
+        return Demand("pi", (pi.command.format(output=output),), pi.start, output=output)

@@ -1,9 +1,8 @@
 """Decides whether an actuator may leave its safe state. It has no clock and no I/O of its own."""
 
 import math
-from typing import Literal
 
-State = Literal["disarmed", "waiting", "armed", "fault"]
+from rtgdpt.messaging.records import ActuatorState
 
 
 class Interlock:
@@ -22,12 +21,12 @@ class Interlock:
         self.fault: str | None = None
 
     @property
-    def state(self) -> State:
+    def state(self) -> ActuatorState:
         if self.fault:
-            return "fault"
+            return ActuatorState.FAULT
         if not self._armed:
-            return "disarmed"
-        return "armed" if self._fresh_until_s > -math.inf else "waiting"
+            return ActuatorState.DISARMED
+        return ActuatorState.ARMED if self._fresh_until_s > -math.inf else ActuatorState.WAITING
 
     def trip(self, cause: str) -> None:
         self.fault = cause
@@ -35,13 +34,13 @@ class Interlock:
 
     def advance(self, now_s: float) -> None:
         """Call before each message too: data that arrives after a gap must not hide the gap."""
-        if self.state == "armed" and now_s >= self._fresh_until_s:
+        if self.state is ActuatorState.ARMED and now_s >= self._fresh_until_s:
             self.trip(f"no data newer than {self._timeout_s:g} s")
 
     def hear(self, run_id: object, armed: bool, arm_count: int) -> None:
         """Take the service's word on arming."""
         if run_id != self._run_id:
-            if self.state == "armed":
+            if self.state is ActuatorState.ARMED:
                 self.trip("the service restarted")
         elif arm_count > self._arm_count:
             self.fault = None

@@ -1,21 +1,24 @@
 """An actuator that runs on its own, perhaps on another computer."""
 
 import math
+import os
 import time
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
+import msgspec
 from pydantic import AfterValidator, Field
 
-from rtgdpt.control.actuator import TICK_S, TOPICS, Actuator
+from rtgdpt.control.actuator import TICK_S, TOPICS, Actuator, Report
 from rtgdpt.control.actuator_settings import ActuatorSettings
 from rtgdpt.errors import InputError
 from rtgdpt.io.settings import FilePath, Settings, load_settings
 from rtgdpt.io.toml import read_toml
 from rtgdpt.messaging.control_client import Reporter
 from rtgdpt.messaging.endpoints import check_endpoint, is_local
+from rtgdpt.messaging.records import CommandReport, StateReport
 from rtgdpt.messaging.schema import DEFAULT_ENDPOINT, Message
 from rtgdpt.messaging.subscriber import Subscriber
 
@@ -66,7 +69,7 @@ class ClockOffset:
 class _Reports:
     """Shows each report, and passes it to a service on this computer for its view and recording."""
 
-    def __init__(self, endpoint: str, show: Callable[[dict[str, Any]], None]) -> None:
+    def __init__(self, endpoint: str, show: Report) -> None:
         self._local = is_local(endpoint)
         self._show = show
         self._control: object = None
@@ -78,10 +81,10 @@ class _Reports:
             self.close()
             self._control, self._reporter = control, Reporter(control)
 
-    def __call__(self, fields: dict[str, Any]) -> None:
-        if self._reporter:
-            self._reporter.report("actuator", **fields)
-        self._show(fields)
+    def __call__(self, report: StateReport | CommandReport) -> None:
+        if self._reporter:  # The pid tells it from another actuator of the same name.
+            self._reporter.report("actuator", **msgspec.to_builtins(report), pid=os.getpid())
+        self._show(report)
 
     def close(self) -> None:
         if self._reporter:
@@ -93,7 +96,7 @@ def run_standalone(
     source: SubscribeSettings,
     settings: ActuatorSettings,
     stopping: Callable[[], bool],
-    show: Callable[[dict[str, Any]], None],
+    show: Report,
 ) -> None:
     """Follow whichever service publishes at the endpoint, until `stopping` says so."""
     clock = ClockOffset()

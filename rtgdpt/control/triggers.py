@@ -1,6 +1,5 @@
 """Turns each frame's particles into trigger states."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
@@ -11,6 +10,7 @@ from pydantic import ValidationError
 from rtgdpt.control.metrics import Meter
 from rtgdpt.control.trigger_settings import TriggerSettings
 from rtgdpt.errors import InputError
+from rtgdpt.tracking.frame_clock import FrameClock
 from rtgdpt.tracking.particles import Particles
 
 # A pause of this many frame intervals is an outage, and says nothing of what the particles did meanwhile.
@@ -67,19 +67,22 @@ class Triggers:
         self._triggers = {each.name: _Trigger(each) for each in settings}
         if len(self._triggers) < len(settings):
             raise InputError("two triggers have the same name; give each its own")
-        self._last_s: float | None = None
-        self._interval_s: float | None = None
+        self._clock = FrameClock()
 
     def update(
-        self, particles: Particles, t_s: float, speed_um_s: NDArray[np.float64] | None = None
+        self, particles: Particles | None, t_s: float, speed_um_s: NDArray[np.float64] | None = None
     ) -> list[str]:
-        """Take the frame captured at `t_s`, and return the names of the triggers that changed state."""
-        outage_s = self._advance(t_s)
+        """Take the frame captured at `t_s`, and return the names of the triggers that changed state.
+
+        Without `particles`, as for a frame that cannot be trusted, no metric has a value.
+        """
+        outage_s = self._clock.pause_s(t_s) if self._clock.is_outage(t_s, OUTAGE_INTERVALS) else 0.0
+        self._clock.tick(t_s)
         changed = []
         for name, trigger in self._triggers.items():
             if outage_s > trigger.settings.hold_s / 2:
                 trigger.met_since_s = None
-            trigger.value = trigger.meter.measure(particles, speed_um_s)
+            trigger.value = None if particles is None else trigger.meter.measure(particles, speed_um_s)
             active = trigger.decide(t_s)
             if active != trigger.active:
                 trigger.active = active
@@ -104,13 +107,13 @@ class Triggers:
         return {
             "triggers": self.state(),
             "met_since_s": {name: each.met_since_s for name, each in self._triggers.items()},
-            "last_s": self._last_s,
-            "interval_s": self._interval_s,
+            "last_s": self._clock.last_s,
+            "interval_s": self._clock.interval_s,
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Go on from a snapshot. A trigger that only one side has is left alone."""
-        self._last_s, self._interval_s = snapshot["last_s"], snapshot["interval_s"]
+        self._clock = FrameClock(snapshot["last_s"], snapshot["interval_s"])
         for name in self._triggers.keys() & snapshot["triggers"].keys():
             saved, trigger = snapshot["triggers"][name], self._triggers[name]
             self.set_threshold(name, at_least=saved["at_least"], at_most=saved["at_most"])
@@ -144,21 +147,6 @@ class Triggers:
         for key in released:
             self._triggers[key].active = False
         return released
-
-    def _advance(self, t_s: float) -> float:
-        """Step the clock, and return the length of the outage that this frame ends, or 0."""
-        last_s, usual_s = self._last_s, self._interval_s
-        self._last_s = t_s
-        if last_s is None or t_s < last_s:
-            self._interval_s = None
-            return math.inf
-        self._interval_s = interval_s = t_s - last_s
-        if not usual_s or interval_s <= OUTAGE_INTERVALS * usual_s:
-            return 0.0
-        if any(0 < each.settings.hold_s / 2 < interval_s for each in self._triggers.values()):
-            # Taken as the usual interval, one outage would hide the next. A slower rate is learnt in steps.
-            self._interval_s = 2 * usual_s
-        return interval_s
 
     def _find(self, name: str) -> _Trigger:
         if name not in self._triggers:

@@ -65,6 +65,7 @@ class StateEntry(BaseModel, strict=True):
     particles: dict[str, list[float | None]] | None = None
     """The result of a frame that the time budget cut short, or whose image was lost."""
     complete: bool = True
+    blind: str | None = None
 
 
 Entry = TypeVar("Entry", FrameEntry, StateEntry)

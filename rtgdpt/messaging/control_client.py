@@ -35,10 +35,14 @@ class ControlClient:
 
     def request(self, command: str, **arguments: Any) -> Message:
         """The service's status after the command. Raises InputError if refused, RunError if unanswered."""
+        try:
+            request = encode({"v": VERSION, "command": command, **arguments})
+        except UnicodeEncodeError as error:
+            raise InputError(f"{error.object!a} is not UTF-8 text; check the terminal's encoding") from None
         with zmq.Context() as context, context.socket(zmq.REQ) as socket:
             # Nothing lingers, so a command cannot reach a service that starts later.
             _connect(socket, self.endpoint, self._keys, linger_ms=0)
-            socket.send(encode({"v": VERSION, "command": command, **arguments}))
+            socket.send(request)
             if not socket.poll(round(self._timeout_s * 1000)):
                 raise RunError(_silence(self.endpoint, self._timeout_s))
             try:

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
+import msgspec
 import zmq
 
 from rtgdpt.errors import InputError
@@ -17,7 +18,7 @@ from rtgdpt.messaging.schema import (
     MalformedError,
     Message,
     decode,
-    encode,
+    printable,
     require_plain,
 )
 
@@ -42,7 +43,7 @@ class ControlServer:
             self.endpoint = bind(self.socket, endpoint, "control.endpoint")
             self._cleanup = cleanup.pop_all()
 
-    def serve(self, handle: Callable[[Message], Message | None]) -> None:
+    def serve(self, handle: Callable[[Message], object]) -> None:
         """Serve one request, so that a flood cannot hold up frames. `handle` refuses with InputError."""
         peer, *frames = self.socket.recv_multipart()
         wants_reply = frames[0] == b""
@@ -56,9 +57,9 @@ class ControlServer:
             self.refused += 1
             if self.refused.bit_count() == 1:  # ever more rarely, so that a flood cannot fill the log
                 log.warning("refused a control request (%d so far): %.200r", self.refused, str(error))
-            reply = {"ok": False, "error": str(error)}
+            reply = {"ok": False, "error": printable(str(error))}
         if wants_reply:
-            self.socket.send_multipart([peer, b"", encode({"v": VERSION, **reply})])
+            self.socket.send_multipart([peer, b"", msgspec.msgpack.encode({"v": VERSION, **reply})])
 
     def close(self) -> None:
         self._cleanup.close()

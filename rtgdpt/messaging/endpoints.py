@@ -20,7 +20,8 @@ _TCP = re.compile(r"tcp://(?P<host>\[[0-9a-fA-F:.]+\]|[\w.*-]+):(?P<port>[0-9]{1
 
 def check_endpoint(endpoint: str) -> str:
     tcp = _TCP.fullmatch(endpoint)
-    if (tcp and (tcp["port"] == "*" or int(tcp["port"]) < 2**16)) or re.fullmatch("ipc://.+", endpoint):
+    ipc = re.fullmatch("ipc://[^\n\ud800-\udfff]+", endpoint)  # ZeroMQ takes only UTF-8.
+    if ipc or (tcp and (tcp["port"] == "*" or int(tcp["port"]) < 2**16)):
         return endpoint
     raise InputError(f"{endpoint!r} is not an endpoint; write tcp://HOST:PORT, as in tcp://127.0.0.1:5556")
 

@@ -1,25 +1,21 @@
-"""How the processes that a service starts reach it."""
+"""How the live view reaches the service that started it."""
 
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from rtgdpt.messaging.control_client import ControlClient, Reporter
+from rtgdpt.messaging.control_client import ControlClient
 from rtgdpt.messaging.subscriber import Subscriber
 
 
 @dataclass(frozen=True)
 class ServiceLink:
-    """Given to the entry function of an actuator and of the live view."""
-
     messages_endpoint: str
     """Loopback, without keys. Its subscribers do not count for `wait_for_subscribers`."""
     control_endpoint: str
     """Loopback, without keys."""
-    ring: str = ""
-    """For `RingReader`. Empty for actuators, which start before the camera."""
     ready: Callable[[], None] = lambda: None
-    """Call it once set up: acquisition waits for that. An error raised before it ends the service."""
+    """Call it once set up."""
     stop: threading.Event = field(default_factory=threading.Event)
     """Set when the supervisor asks the process to end, or has died."""
 
@@ -32,6 +28,3 @@ class ServiceLink:
 
     def control(self) -> ControlClient:
         return ControlClient(self.control_endpoint)
-
-    def reporter(self) -> Reporter:
-        return Reporter(self.control_endpoint)

@@ -6,11 +6,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
+import msgspec
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
+from rtgdpt.clock import now_ns
 from rtgdpt.messaging.endpoints import ANY_LOOPBACK_PORT, Socket, bind
 from rtgdpt.messaging.keys import secure_server
+from rtgdpt.messaging.records import Published
 from rtgdpt.messaging.schema import PASSIVE, VERSION, encode
 
 QUEUE_MESSAGES = 1000
@@ -82,8 +85,16 @@ class Publisher:
             self._counts[descriptor] = topic != PASSIVE
 
     def publish(self, topic: str, fields: Mapping[str, Any]) -> None:
-        """Never blocks."""
-        payload = encode({**fields, "v": VERSION, "run_id": self.run_id, "seq": self._seq[topic]})
+        """For a map that is passed on from elsewhere. Never blocks."""
+        self._send(topic, encode({**fields, "v": VERSION, "run_id": self.run_id, "seq": self._seq[topic]}))
+
+    def send(self, message: Published) -> None:
+        """Fills in the fields that every message has. Never blocks."""
+        message.run_id, message.seq = self.run_id, self._seq[message.topic]
+        message.t_publish_ns = now_ns()
+        self._send(message.topic, msgspec.msgpack.encode(message))
+
+    def _send(self, topic: str, payload: bytes) -> None:
         self._seq[topic] += 1
         for socket in (self._outer, self._inner):
             socket.send(topic.encode(), _MORE)

@@ -40,6 +40,11 @@ def decode(payload: bytes) -> Message:
     return message
 
 
+def printable(text: str) -> str:
+    """A file name need not be Unicode, and could then not be packed."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def require_plain(value: object, depth: int = MAX_DEPTH) -> None:
     """Refuse what could not be passed on to every subscriber, or printed as JSON."""
     if isinstance(value, dict | list):

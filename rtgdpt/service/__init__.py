@@ -1,1 +1,1 @@
-"""The running service: configuration, supervisor, grabber, ring, worker and recorder."""
+"""The running service. docs/architecture.md shows its parts."""

@@ -1,53 +1,63 @@
 """A service in a process of its own, started from Python."""
 
 import select
+from functools import partial
 from pathlib import Path
 from typing import Self
+
+import msgspec
 
 from rtgdpt.errors import InputError, RunError
 from rtgdpt.io.settings import load_settings
 from rtgdpt.messaging.control_client import ControlClient
 from rtgdpt.messaging.schema import Message
-from rtgdpt.service.child import Child
 from rtgdpt.service.config import ServiceConfig
-from rtgdpt.service.parent import Parent
+from rtgdpt.service.processes.child import Child
+from rtgdpt.service.processes.parent import Parent
+from rtgdpt.service.processes.records import Failure, ServiceDone, ServiceReady
+from rtgdpt.service.viewing.role import View
 
 GRACE_S = 60.0
 
 
-def serve(parent: Parent, config: ServiceConfig) -> None:
-    from rtgdpt.service.supervisor import Supervisor
+def serve(parent: Parent, config: ServiceConfig, view: View | None) -> None:
+    from rtgdpt.service.supervisor.loop import Supervisor
 
-    with Supervisor(config) as service:
-        parent.send("ready", endpoints=(service.endpoint, service.control_endpoint, service.view_url))
-        parent.send("done", status=service.run(parent.stop.is_set))
+    with Supervisor(config, view) as service:
+        parent.send(ServiceReady(service.endpoint, service.control_endpoint, service.view_url))
+        parent.send(ServiceDone(service.run(parent.stop.is_set)))
 
 
 class BackgroundService:
     """Returns once the sockets are bound. It stops on leaving the `with` block, or if the caller dies.
 
     The calling script needs the usual `if __name__ == "__main__":` guard. Leaving the block raises the
-    InputError or RunError that ended the service, if one did.
+    InputError or RunError that ended the service, if one did. The page is served only if `view` is given.
     """
 
-    def __init__(self, config: Path | ServiceConfig) -> None:
+    def __init__(self, config: Path | ServiceConfig, view: View | None = None) -> None:
         if isinstance(config, Path):
             config = load_settings(config, ServiceConfig)
-        self._child = Child("service", "rtgdpt.service.background:serve", GRACE_S, config=config)
-        self._heard: dict[str, Message] = {}
-        self._child.start()
+        self._child = Child("service", GRACE_S)
+        self._ready: ServiceReady | None = None
+        self._done: ServiceDone | None = None
+        self._failure: Failure | None = None
+        self._child.start(partial(serve, config=config, view=view))
         try:
-            while "ready" not in self._heard:
-                if not self._listen(GRACE_S) or not self._child.channel:
-                    raise RunError(f"the service did not start: {self._child.cause or 'no answer'}")
+            ready = self._await_ready()
         except BaseException:
             self._child.kill("")
             self._child.reap()
             self._raise_error()
             raise
-        self.endpoint: str
-        self.view_url: str | None
-        self.endpoint, self._control_endpoint, self.view_url = self._heard["ready"]["endpoints"]
+        self.endpoint, self.view_url = ready.endpoint, ready.view_url
+        self._control_endpoint = ready.control_endpoint
+
+    def _await_ready(self) -> ServiceReady:
+        while not self._ready:
+            if not self._listen(GRACE_S) or not self._child.channel:
+                raise RunError(f"the service did not start: {self._child.cause or 'no answer'}")
+        return self._ready
 
     def control(self) -> ControlClient:
         return ControlClient(self._control_endpoint)
@@ -68,9 +78,9 @@ class BackgroundService:
             self._child.kill(f"did not stop in {GRACE_S:g} s")
             self._child.reap()
         self._raise_error()
-        if "done" not in self._heard:
+        if not self._done:
             raise RunError(f"the service ended unexpectedly: {self._child.cause}")
-        return dict(self._heard["done"]["status"])
+        return dict(msgspec.to_builtins(self._done.status))
 
     def _listen(self, timeout_s: float) -> bool:
         channel = self._child.channel
@@ -78,12 +88,19 @@ class BackgroundService:
             return False
         if (messages := self._child.receive()) is None:
             self._child.reap()
-        self._heard |= {message["kind"]: message for message in messages or ()}
+        for news in messages or ():
+            match news:
+                case ServiceReady():
+                    self._ready = news
+                case ServiceDone():
+                    self._done = news
+                case Failure():
+                    self._failure = news
         return True
 
     def _raise_error(self) -> None:
-        if error := self._heard.get("error"):
-            raise (InputError if error["type"] == "input" else RunError)(error["text"]) from None
+        if error := self._failure:
+            raise (InputError if error.blame == "input" else RunError)(error.text) from None
 
     def __enter__(self) -> Self:
         return self

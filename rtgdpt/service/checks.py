@@ -15,9 +15,9 @@ from rtgdpt.messaging.control_server import ControlServer
 from rtgdpt.messaging.endpoints import is_local
 from rtgdpt.messaging.publisher import Publisher
 from rtgdpt.service.config import ServiceConfig
+from rtgdpt.service.frames.ring import Ring
 from rtgdpt.service.preflight import load_calibration, make_locator
-from rtgdpt.service.ring import Ring
-from rtgdpt.service.view_listener import listen
+from rtgdpt.service.viewing.listener import listen
 from rtgdpt.tracking.calibration import Calibration
 
 
@@ -34,6 +34,7 @@ def check_service(config: ServiceConfig, *, camera: bool = True) -> Iterator[Fin
     yield _attempt("calibration", trial.calibration)
     if camera:
         yield _attempt("camera", trial.camera)
+        yield from (Finding("warning", "camera", text) for text in trial.camera_warnings)
     if trial.model and trial.shape:
         yield _attempt("tracking", trial.tracking)
     yield _attempt("publish", trial.publish)
@@ -65,6 +66,7 @@ class _Trial:
     def __init__(self, config: ServiceConfig) -> None:
         self._config = config
         self.model: Calibration | None = None
+        self.camera_warnings: list[str] = []
         self.shape: tuple[int, int] | None = None
 
     def calibration(self) -> str:
@@ -74,7 +76,7 @@ class _Trial:
     def camera(self) -> str:
         with open_camera(self._config.camera) as camera:
             Ring(camera.shape, camera.dtype, self._config.service.ring_frames).close()
-            self.shape = camera.shape
+            self.shape, self.camera_warnings = camera.shape, camera.warnings
             return f"{camera.name}, {camera.shape[1]} × {camera.shape[0]}, {camera.dtype}"
 
     def tracking(self) -> str:

@@ -1,7 +1,7 @@
 """The service's configuration file. See docs/configuration.md."""
 
 from collections import Counter
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -12,7 +12,7 @@ from rtgdpt.io.settings import FilePath, Settings
 from rtgdpt.messaging.endpoints import check_endpoint, is_local
 from rtgdpt.messaging.schema import DEFAULT_ENDPOINT
 from rtgdpt.service.recording.settings import RecordSettings
-from rtgdpt.service.view_settings import ViewSettings
+from rtgdpt.service.viewing.settings import ViewSettings
 from rtgdpt.tracking.linking_settings import LinkSettings
 from rtgdpt.tracking.settings import LocatorSettings
 
@@ -42,6 +42,9 @@ class ControlSettings(Settings):
     keys: FilePath | None = Field(None, description="A service folder from `rtgdpt ctl keys`.")
     start_armed: bool = True
     rearm_after_fault: bool | None = Field(None, description="Default: only if every actuator does.")
+    on_blind: Literal["fault", "warn"] | None = Field(
+        None, description="Default: fault with a physical camera, warn with a replay or a simulation."
+    )
 
     @model_validator(mode="after")
     def _check_exposure(self) -> Self:
@@ -86,6 +89,12 @@ class ServiceConfig(Settings):
         if self.control.rearm_after_fault is not None:
             return self.control.rearm_after_fault
         return bool(self.actuator) and all(actuator.rearm_after_fault for actuator in self.actuator)
+
+    @property
+    def blindness_is_fault(self) -> bool:
+        if self.control.on_blind:
+            return self.control.on_blind == "fault"
+        return self.camera.kind not in ("replay", "simulated")
 
     @model_validator(mode="after")
     def _check_calibration(self) -> Self:

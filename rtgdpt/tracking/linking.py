@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtgdpt.errors import InputError
+from rtgdpt.tracking.frame_clock import FrameClock
 from rtgdpt.tracking.linking_settings import LinkSettings
 from rtgdpt.tracking.pairing import closest_first, near_pairs
 from rtgdpt.tracking.particles import PARTICLE, Particles
@@ -47,8 +48,7 @@ class Linker:
         self._fading = 1 - 1 / settings.smoothing_frames
         self._tracks = np.empty((0, _COLUMNS))
         self._next_id = 0
-        self._t_s = -math.inf
-        self._step_s = math.inf
+        self._clock = FrameClock()
 
     def predict(self, t_s: float) -> Particles:
         """Where the particles of the last frame should be at `t_s`: a `start` for `Locator.locate`."""
@@ -61,10 +61,9 @@ class Linker:
 
     def update(self, particles: Particles, t_s: float) -> Links:
         """Link the particles of the frame taken at `t_s`. Call it for empty frames too."""
-        if not self._t_s <= t_s < math.inf:
-            raise InputError(
-                f"A frame at {t_s} s follows one at {self._t_s} s. Link frames in order of time."
-            )
+        last_s = -math.inf if self._clock.last_s is None else self._clock.last_s
+        if not last_s <= t_s < math.inf:
+            raise InputError(f"A frame at {t_s} s follows one at {last_s} s. Link frames in order of time.")
         old = self._alive(t_s)
         new = np.zeros((len(particles), _COLUMNS))
         for axis, name in enumerate(("x_um", "y_um", "z_um")):
@@ -92,32 +91,29 @@ class Linker:
         old[:, _MISSED] += 1
         old[was, _MISSED] = math.inf
         self._tracks = np.concatenate([new, old[old[:, _MISSED] <= self._max_gap]])
-        if 0 < (step := t_s - self._t_s) < math.inf:
-            self._step_s = step if self._step_s == math.inf else 0.8 * self._step_s + 0.2 * step
-        self._t_s = t_s
+        self._clock.tick(float(t_s))
         return Links(new[:, _ID].astype(np.int64), velocity * self._unit_um)
 
     def snapshot(self) -> dict[str, Any]:
         """The exact state in JSON types, so that a recording that starts mid-run replays alike."""
-        times = {"t_s": self._t_s, "step_s": self._step_s}
-        known = {name: float(value) if math.isfinite(value) else None for name, value in times.items()}
-        return {"tracks": self._tracks.tolist(), "next_id": self._next_id, **known}
+        times = {"t_s": self._clock.last_s, "step_s": self._clock.interval_s}
+        return {"tracks": self._tracks.tolist(), "next_id": self._next_id, **times}
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Continue from the snapshot of a linker with the same settings."""
         self._tracks = np.array(snapshot["tracks"], np.float64).reshape(-1, _COLUMNS)
         self._next_id = int(snapshot["next_id"])
-        self._t_s = -math.inf if snapshot["t_s"] is None else snapshot["t_s"]
-        self._step_s = snapshot["step_s"] or math.inf
+        self._clock = FrameClock(snapshot["t_s"], snapshot["step_s"])
 
     def _alive(self, t_s: float) -> NDArray[np.float64]:
-        return self._tracks[:0] if t_s - self._t_s > _PAUSE_STEPS * self._step_s else self._tracks
+        paused = self._clock.interval_s and self._clock.is_outage(t_s, _PAUSE_STEPS)
+        return self._tracks[:0] if paused else self._tracks
 
     def _pair(
         self, tracks: NDArray[np.float64], found: NDArray[np.float64], t_s: float
     ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         # A prediction worsens with its age, and one without a velocity of its own is worst.
-        age = (t_s - tracks[:, _SEEN_S]) / self._step_s
+        age = (t_s - tracks[:, _SEEN_S]) / (self._clock.interval_s or math.inf)
         reach_squared = np.where(tracks[:, _SPAN] > 0, np.minimum(np.maximum(age, 1), 4), 4)
         was, now, offset = near_pairs(_advance(tracks, t_s), found, 2.0)
         squared = np.einsum("ij,ij->i", offset, offset)

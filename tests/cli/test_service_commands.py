@@ -55,10 +55,8 @@ def test_ctl_operates_a_service(configure, tmp_path):
         assert service.pass_frames()["triggers"]["seen"]["active"]
         assert set(device.lines) == {"SAFE"}
         assert "running, disarmed" in ctl("status")
-        ctl("arm")
-        service.until(
-            lambda: device.last == "ON" and service.status["actuators"]["piezo"]["holds"] == "active"
-        )
+        assert ctl("arm").startswith("armed\nactuator   piezo: ")
+        service.until(lambda: service.status["actuators"]["piezo"]["holds"] == "active")
         shown = ctl("status")
         assert "seen: active, value 2, at_least 1" in shown
         assert "piezo: armed, holds active" in shown
@@ -70,7 +68,8 @@ def test_ctl_operates_a_service(configure, tmp_path):
         assert "no trigger is named 'sean'" in ctl("reset", "sean", code=2)
         assert "never fires" in ctl("threshold", "seen", "--at-most", 2, code=2)
         assert "at_least, at_most or both" in ctl("threshold", "seen", code=2)
-        ctl("disarm")
+        assert "is not UTF-8" in ctl("reset", "\udcff", code=2)
+        assert ctl("disarm") == "disarmed\nactuator   piezo: disarmed, holds safe\n"
         service.until(lambda: device.last == "SAFE")
 
         with zmq.Context() as context, context.socket(zmq.DEALER) as careless:

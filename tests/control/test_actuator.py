@@ -4,6 +4,7 @@ import time
 from contextlib import ExitStack
 
 import pytest
+from msgspec import to_builtins
 
 from rtgdpt.control.actuator import Actuator
 from rtgdpt.errors import RunError
@@ -18,7 +19,9 @@ class Bench:
         self.reports = []
         driver = {"driver": "tests.support.actuators:LoggingDriver", "options": {"path": str(self.log)}}
         settings = actuator_settings(**{"kind": "python", "timeout_s": 60, **driver, **table})
-        self.actuator = Actuator(settings, self.reports.append, after_fault=after_fault)
+        self.actuator = Actuator(
+            settings, lambda report: self.reports.append(to_builtins(report)), after_fault=after_fault
+        )
 
     @property
     def sent(self):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import pyvisa
+from msgspec import to_builtins
 from pydantic import ValidationError
 
 from rtgdpt.control.actuator import Actuator
@@ -126,7 +127,8 @@ def test_the_example_drives_a_simulated_generator(index, volts):
     if "pi" in table:
         table["pi"] |= {"slew_per_s": 1000, "kp": 100}
     reports = []
-    with Actuator(actuator_settings(**table | SIMULATED | {"timeout_s": 60}), reports.append) as actuator:
+    settings = actuator_settings(**table | SIMULATED | {"timeout_s": 60})
+    with Actuator(settings, lambda report: reports.append(to_builtins(report))) as actuator:
 
         def delivered():
             actuator.step({"topic": "particles", "run_id": "run", **particles_message(True, 0.0)})

@@ -108,11 +108,21 @@ def test_states_over_time(table, tenths, states):
 def test_an_outage_does_not_count_as_holding_but_slow_frames_do():
     assert play(focus(hold_s=0.3), [9] * 6, [0, 0.1, 60, 60.1, 60.2, 60.3]) == ".....#"
     assert play(focus(hold_s=0.3), [9] * 3, [0, 60, 120]) == ".##"
-    assert play(focus(hold_s=1), [9] * 4, [0, 0.001, 0.4, 1]) == "...#"
+    assert play(focus(hold_s=1), [9] * 5, [0, 0.01, 0.4, 0.8, 1]) == "....#"
 
 
-def test_one_outage_does_not_hide_the_next():
-    assert play(focus(hold_s=1), [9] * 6, [0, 0.04, 0.08, 10, 20, 30]) == "......"
+@pytest.mark.parametrize(
+    "times",
+    [
+        [0, 0.04, 0.08, 10, 20, 30],
+        [0, 0.04, 0.08, 0.12, 0.48, 3.56],
+        [0, 0.04, 0.08, 0.08, 3.56],
+        [0, 0, 3.56],
+        [0, 1, 1.04, 1.08, 1.12, 4.2],
+    ],
+)
+def test_neither_an_earlier_pause_nor_a_repeated_time_hides_an_outage(times):
+    assert play(focus(hold_s=3), [9] * len(times), times) == "." * len(times)
 
 
 def test_a_source_that_slows_down_for_good_still_fires():

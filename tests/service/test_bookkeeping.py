@@ -1,6 +1,5 @@
 import socket
 
-import msgpack
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,13 +7,14 @@ from hypothesis import strategies as st
 
 from rtgdpt.cameras.protocol import Frame
 from rtgdpt.errors import InputError
-from rtgdpt.service.arming import Arming
-from rtgdpt.service.channel import Channel
-from rtgdpt.service.child import MAX_BACK_OFF_S, back_off_s
-from rtgdpt.service.grabber import clock_offset_ns
-from rtgdpt.service.requests import parse_request
-from rtgdpt.service.ring import RingFrame
-from rtgdpt.service.tally import IN_FLIGHT, Tally
+from rtgdpt.service.frames.grabber import clock_offset_ns
+from rtgdpt.service.frames.ring import RingFrame
+from rtgdpt.service.frames.tally import IN_FLIGHT, Tally
+from rtgdpt.service.processes.channel import NEWS, Channel, pack
+from rtgdpt.service.processes.child import MAX_BACK_OFF_S, back_off_s
+from rtgdpt.service.processes.records import Ready
+from rtgdpt.service.supervisor.arming import Arming, Cause
+from rtgdpt.service.supervisor.requests import parse_request
 
 
 @given(st.lists(st.sampled_from(["write", "write", "take", "finish", "restart"]), max_size=80))
@@ -59,22 +59,28 @@ def test_percentiles_rates_and_losses():
 @pytest.mark.parametrize("rearms", [False, True])
 def test_a_fault_disarms_and_only_the_setting_rearms(rearms):
     arming = Arming(True, rearms)
-    arming.trip("first")
-    arming.trip("second")
-    with pytest.raises(InputError, match="second"):
+    arming.trip(Cause.PIPELINE, "first")
+    arming.trip(Cause.PIPELINE, "second")
+    with pytest.raises(InputError, match="first"):
         arming.arm()
     assert not arming.armed
-    arming.recover()
+    arming.trip(Cause.BLINDNESS, "blind")
+    arming.clear(Cause.PIPELINE)
+    arming.resume()
+    assert (arming.armed, arming.fault) == (False, "blind")
+    arming.clear(Cause.BLINDNESS)
+    arming.resume()
     assert (arming.armed, arming.count) == (rearms, 0)
 
 
 def test_recovery_never_overrules_the_operator():
     before, during = Arming(False, True), Arming(True, True)
     for arming in (before, during):
-        arming.trip("fault")
+        arming.trip(Cause.PIPELINE, "fault")
     during.disarm()
     for arming in (before, during):
-        arming.recover()
+        arming.clear(Cause.PIPELINE)
+        arming.resume()
         assert not arming.armed
 
 
@@ -92,11 +98,11 @@ def test_a_camera_clock_that_starts_afresh_goes_on_by_the_time_that_passed():
 def test_half_a_message_does_not_block_the_channel():
     ours, theirs = socket.socketpair()
     with ours, theirs:
-        channel, data = Channel(ours), msgpack.packb({"kind": "result"})
+        channel, data = Channel(ours, NEWS), pack(Ready())
         theirs.sendall(data[:5])
         assert channel.receive() == []
         theirs.sendall(data[5:] + data)
-        assert channel.receive() == [{"kind": "result"}] * 2
+        assert channel.receive() == [Ready()] * 2
         theirs.close()
         assert channel.receive() is None
 

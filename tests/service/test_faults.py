@@ -10,6 +10,7 @@ import zmq
 
 from rtgdpt import InputError
 from tests.support.actuators import SerialDevice, until
+from tests.support.command import invoke
 from tests.support.service import PICTURES, Service, assert_sound, write_config
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and pseudo-terminals")
@@ -170,6 +171,7 @@ def test_unplugged_camera_that_comes_back(start, device, rig):
         rig.set(unplugged=False, hang_on_close=False)
         stays_safe_until_armed(service, device)
         ends_soundly(service, device)
+    assert (service.log.count("WARNING grabber"), service.log.count("recovered")) == (1, 1)
 
 
 def test_unplugged_camera_that_stays_away(start, device, rig):
@@ -191,8 +193,14 @@ def test_lost_serial_device_then_killed_actuator_then_lost_for_good(start, devic
         device.unplug()
         service.until(lambda: service.status["actuators"]["piezo"]["state"] == "fault")
         service.pass_frames()
+        for command, words in (("disarm", "may NOT be in its safe state"), ("arm", "not confirmed")):
+            outcome = invoke("ctl", command, "-e", service.endpoint, "--timeout", 60)
+            assert outcome.code == 1
+            assert outcome.out.startswith("actuator   piezo: fault, the device's state is UNKNOWN")
+            assert words in outcome.err
         device.plug()
         stays_safe_until_armed(service, device)
+        assert (service.log.count("WARNING"), service.log.count("is back")) == (1, 1)
 
         holder(service, device).kill()
         stays_safe_until_armed(service, device)
@@ -204,20 +212,20 @@ def test_lost_serial_device_then_killed_actuator_then_lost_for_good(start, devic
         assert_sound(service)
 
 
-def test_stopped_actuator_then_one_that_dies_as_the_service_stops(start, device):
-    with start(service={"stall_s": 3}) as service:
+def test_a_stopped_actuator_and_one_that_dies_as_the_service_stops_each_get_a_successor(start, device):
+    with start() as service:
         drives(service, device, "ON")
         holder(service, device).suspend()
         stays_safe_until_armed(service, device)
-        assert "silent for 3 s" in service.log
+        assert "stopped by a signal" in service.log
 
         actuator = holder(service, device)
-        actuator.suspend()
+        service.process.send_signal(signal.SIGSTOP)
         service.process.terminate()
-        service.until(lambda: service.status["state"] == "stopping")
         actuator.kill()
-        assert service.wait() == 1
-    assert "error: actuator 'piezo' may NOT be in its safe state" in service.log
+        service.process.send_signal(signal.SIGCONT)
+        assert service.wait() == 0
+    until(lambda: device.last == "SAFE")
 
 
 def test_stalled_subscriber(start, device):

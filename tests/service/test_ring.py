@@ -1,4 +1,5 @@
 import multiprocessing
+import subprocess
 import sys
 from multiprocessing.shared_memory import SharedMemory
 
@@ -8,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtgdpt.errors import RunError
-from rtgdpt.service.ring import Ring, RingReader, RingWriter
+from rtgdpt.service.frames.ring import Ring, RingReader, RingWriter
 from tests.support.actuators import until
 from tests.support.ring_writer import write_for_ever
 
@@ -68,6 +69,31 @@ def test_no_frame_is_torn_by_a_racing_writer_or_by_killing_it():
             ]
             assert len(frames) >= 3
             assert all((frame.image == frame.frame % 2**16).all() for frame in frames)
+
+
+def test_where_stores_may_be_reordered_a_checksum_guards_pixels_and_times(monkeypatch):
+    monkeypatch.setattr("rtgdpt.service.frames.ring.KEEPS_ORDER", False)
+    with Ring((4, 4), "u2", 4) as ring, RingWriter(ring.name) as writer:
+        for number in range(3):
+            writer.write(np.full((4, 4), 7.0), number, 10, 20)
+        writer._images[0, 3, 3] = writer._records[1, 2] = 0  # as if these stores had not arrived yet
+        assert [bool(ring.read(number)) for number in range(3)] == [False, False, True]
+        assert ring.borrow(2).t_source_ns == 20
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+def test_a_ring_above_the_address_space_limit_is_a_message():
+    code = """
+import psutil, resource
+from rtgdpt.service.frames.ring import Ring, RunError
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**7,) * 2)
+try:
+    Ring((1024, 1024), "u2", 16)
+except RunError as error:
+    print(error)
+"""
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert ("lower service.ring_frames" in result.stdout, result.stderr) == (True, "")
 
 
 def test_closing_the_owner_removes_the_memory():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from rtgdpt.service.systemd import Notifier
+from rtgdpt.service.supervisor.systemd import Notifier
 from tests.support.actuators import SerialDevice
 from tests.support.service import PATIENCE_S, Service, write_config
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from rtgdpt.service.ring import RingWriter
+from rtgdpt.service.frames.ring import RingWriter
 
 
 def write_for_ever(name):

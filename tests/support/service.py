@@ -3,7 +3,6 @@
 import contextlib
 import os
 import re
-import signal
 import subprocess
 import sys
 import threading
@@ -183,9 +182,9 @@ class Service:
             self.process.terminate()
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self.process.wait(15)
-        if self.family():
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(self.process.pid, signal.SIGKILL)
+        for process in self.family():
+            with contextlib.suppress(psutil.Error):
+                process.kill()
         self.process.wait()
         self._stop_listening()
 

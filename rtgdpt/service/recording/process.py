@@ -12,15 +12,17 @@ from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
 
+from rtgdpt.clock import now_ns
 from rtgdpt.errors import RunError
 from rtgdpt.io.images import Image
 from rtgdpt.io.recording_writer import RecordingWriter
-from rtgdpt.messaging.schema import Message
+from rtgdpt.messaging.schema import Message, printable
 from rtgdpt.service.config import ServiceConfig
-from rtgdpt.service.parent import Parent, printable
+from rtgdpt.service.frames.ring import RingReader
+from rtgdpt.service.processes.parent import Parent
+from rtgdpt.service.processes.records import Progress, Ready
 from rtgdpt.service.recording.feed import read_feed
 from rtgdpt.service.recording.setup_files import setup_files
-from rtgdpt.service.ring import RingReader
 from rtgdpt.tracking.particles import PARTICLE
 
 REPORT_S = 0.25
@@ -44,7 +46,7 @@ def run_recorder(
         "rtgdpt": version("rtgdpt"),
         "run_id": start["run_id"],
         "started": datetime.now().astimezone().isoformat(),
-        "started_monotonic_ns": time.monotonic_ns(),
+        "started_monotonic_ns": now_ns(),
         "frames": buffer is not None,
     }
     with contextlib.ExitStack() as cleanup, _explained(folder):
@@ -55,7 +57,7 @@ def run_recorder(
             RecordingWriter(folder, about, setup_files(config, start["calibration"]))
         )
         scribe = _Scribe(writer, ring)
-        parent.send("ready")
+        parent.send(Ready())
         report_s = 0.0
         try:
             with _explained(folder):
@@ -63,15 +65,15 @@ def run_recorder(
                     scribe.write(topic, message)
                     if time.monotonic() > report_s:
                         report_s = time.monotonic() + REPORT_S
-                        parent.send("progress", **scribe.counts)
+                        parent.send(scribe.progress())
                         _check_room(folder, config.record.min_free_mb)
         except RunError as error:
-            parent.send("progress", **scribe.counts)
+            parent.send(scribe.progress())
             with contextlib.suppress(OSError, RunError):  # There may be no room even for this.
                 writer.finish(error=printable(str(error)), **scribe.counts)
             raise
         writer.finish(error=None, **scribe.counts)
-    parent.send("done", **scribe.counts)
+    parent.send(scribe.progress(done=True))
 
 
 class _Scribe:
@@ -80,6 +82,9 @@ class _Scribe:
         self.counts = {"frames": 0, "frames_missed": 0}
         self._state: Message = {}
         self._status: tuple[object, ...] = ()
+
+    def progress(self, *, done: bool = False) -> Progress:
+        return Progress(self.counts["frames"], self.counts["frames_missed"], done)
 
     def write(self, topic: str, message: Message) -> None:
         if topic == "state":
@@ -91,12 +96,17 @@ class _Scribe:
 
     def _is_news(self, status: Message) -> bool:
         last = self._status
-        self._status = status["state"], status["armed"], status["fault"], status["uptime_s"] // STATUS_S
+        self._status = (
+            *(status[key] for key in ("state", "armed", "fault", "blind")),
+            status["uptime_s"] // STATUS_S,
+        )
         return self._status != last
 
     def _write_frame(self, message: Message) -> None:
         positions = {name: message.pop(name) for name in (*_MEASURED, *_LINKED) if name in message}
         state, self._state = self._state, {}
+        if message["blind"]:
+            state["blind"] = message["health"]
         if self._ring:
             image = _image(self._ring, message["frame"])
             self.counts["frames_missed"] += image is None

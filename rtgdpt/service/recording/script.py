@@ -12,15 +12,19 @@ from rtgdpt.tracking.particles import PARTICLE, Particles
 class Script:
     def __init__(self, camera: CameraSettings) -> None:
         self._states: Iterator[StateEntry] = iter(())
+        self._repeats = False
         if camera.kind == "replay" and camera.as_recorded:
+            self._repeats = True
             self._states = Recording(camera.path).states()
         self._next = next(self._states, None)
 
     def at(self, frame: int) -> StateEntry | None:
-        """Frames must be asked for in order."""
+        """None unless a recording is being repeated. Frames must be asked for in order."""
         while self._next and self._next.frame < frame:
             self._next = next(self._states, None)
-        return self._next if self._next and self._next.frame == frame else None
+        if self._next and self._next.frame == frame:
+            return self._next
+        return StateEntry(frame=frame) if self._repeats else None
 
 
 def recorded_particles(columns: dict[str, list[float | None]]) -> Particles:

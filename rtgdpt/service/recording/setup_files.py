@@ -19,7 +19,8 @@ def setup_files(config: ServiceConfig, calibration: bytes | None) -> dict[str, b
     replay = {
         "camera": {"kind": "replay", "path": ".", "as_recorded": True},
         "tracking": tracking,
-        "control": {"start_armed": False},  # An `rtgdpt actuate` may still be listening.
+        # An `rtgdpt actuate` may still be listening.
+        "control": {"start_armed": False, "on_blind": "fault" if config.blindness_is_fault else "warn"},
         "trigger": used["trigger"],
     }
     if config.linking:

@@ -2,8 +2,8 @@
 
 import contextlib
 
-from rtgdpt.messaging.schema import Message
-from rtgdpt.service.ring import RingFrame, RingWriter
+from rtgdpt.service.frames.ring import RingFrame, RingWriter
+from rtgdpt.service.processes.records import Record
 
 
 class Tap:
@@ -11,13 +11,13 @@ class Tap:
         self._buffer: RingWriter | None = None
         self._beginning: int | None = None
 
-    def obey(self, order: Message) -> None:
+    def obey(self, order: Record) -> None:
         """Begin the recording that the supervisor names, or end."""
         self.close()
-        self._beginning = order["recording"]
-        if order["buffer"]:
+        self._beginning = order.recording
+        if order.buffer:
             with contextlib.suppress(FileNotFoundError):  # That recording is over already.
-                self._buffer = RingWriter(order["buffer"])
+                self._buffer = RingWriter(order.buffer)
 
     def begins(self) -> int | None:
         """The number of the recording, once: for the first frame that this worker gives to it."""

@@ -56,7 +56,7 @@ class Narrator:
             if message["fault"] and message["fault"] != self._fault:
                 yield _event(self._fact.t_s, f"the piezo is off after a fault: {message['fault']}")
             self._fault = message["fault"]
-        elif message["purpose"] == "active" and self._fired and not message["error"]:
+        elif message.get("purpose") == "active" and self._fired and not message["error"]:
             after_ms = (message["t_sent_ns"] - self._fired.t_capture_ns) / 1e6
             answer = (
                 f"actuator answered: piezo drive {message['command']}, {after_ms:.1f} ms after that frame"

@@ -20,6 +20,7 @@ _PIEZO = {
     "driver": "simulated-piezo",
     "trigger": "focused",
     "safe": "0",
+    "on_no_value": "safe",
 }
 
 

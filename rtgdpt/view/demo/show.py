@@ -18,6 +18,7 @@ from rtgdpt.simulation.settings import Scenario
 from rtgdpt.view.demo.narrator import HEADING, Narrator
 from rtgdpt.view.demo.plans import Plan
 from rtgdpt.view.demo.truth import TruthFollower
+from rtgdpt.view.live.process import run_view
 
 ARM_AT_S = 0.5
 
@@ -48,7 +49,7 @@ def show(plan: Plan, duration_s: float, stopping: Callable[[], bool]) -> Generat
         config = service_config(plan, Path(name), frames=math.ceil(duration_s * scenario.fps))
         narrator = Narrator(scenario, config.trigger[0], config.actuator[0])
         truth = TruthFollower(Path(name) / "truth.csv", config.trigger[0])
-        with BackgroundService(config) as service:
+        with BackgroundService(config, run_view) as service:
             yield f"\nLive view: {service.view_url}\nMessages:  rtgdpt listen {service.endpoint}"
             yield "Calibrating from a simulated focus scan. The first run also compiles, which takes longer."
             yield from _follow(service, narrator, truth, stopping)

@@ -4,11 +4,14 @@ import math
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from rtgdpt.messaging.link import ServiceLink
+from rtgdpt.messaging.records import HEALTHY
 from rtgdpt.messaging.schema import Message
-from rtgdpt.service.ring import RingReader
+from rtgdpt.service.frames.ring import RingReader
+from rtgdpt.service.processes.records import Scene
 from rtgdpt.view.live.picture import Painter
 
 TOPICS = ("particles", "status", "trigger", "actuator")
@@ -28,8 +31,11 @@ def is_recording(status: Message) -> bool:
 class Feed:
     """One thread calls `follow`; any other may read. A reader has no queue, so it cannot fall behind."""
 
-    def __init__(self, link: ServiceLink, ring: RingReader) -> None:
-        self._link, self._ring = link, ring
+    def __init__(self, link: ServiceLink, scene: Callable[[], Scene | None]) -> None:
+        self._link, self._ask_scene = link, scene
+        self._ring: RingReader | None = None
+        self.scale: Message = {}
+        """The frames' size and the calibration's, once they are known."""
         self._painter = Painter()
         self._lock = threading.RLock()
         self.status: Message | None = None
@@ -37,7 +43,9 @@ class Feed:
         self.particles: Message | None = None
         self._intervals_s = deque([0.0], maxlen=2)  # the shorter counts, as one may span an outage
         self._actuators: dict[str, Message] = {}
-        self._history: deque[tuple[float, Message]] = deque(maxlen=round(HISTORY_S / SAMPLE_INTERVAL_S))
+        self._history: deque[tuple[float, Message, Message]] = deque(
+            maxlen=round(HISTORY_S / SAMPLE_INTERVAL_S)
+        )
         self._fired: set[str] = set()
         self._events: deque[Message] = deque(maxlen=MAX_EVENTS)
         self._scene: Message | None = None
@@ -47,12 +55,32 @@ class Feed:
         with self._link.subscribe(TOPICS, latest=True) as messages:
             while not self._link.stopping:
                 message = messages.receive(0.1)
+                if self._ring is None and (scene := self._ask_scene()):
+                    self._open(scene)
                 if message:
                     with self._lock:
                         getattr(self, f"_take_{message['topic']}")(message)
                 self._paint()
                 if message and message["topic"] == "particles":
                     self._link.stop.wait(SAMPLE_INTERVAL_S)
+
+    def _open(self, scene: Scene) -> None:
+        self._ring = RingReader(scene.ring)
+        self.scale = {
+            "height_px": self._ring.shape[0],
+            "width_px": self._ring.shape[1],
+            "pixel_size_um": scene.pixel_size_um,
+            "depth_um": scene.depth_um,
+        }
+
+    def close(self) -> None:
+        if self._ring:
+            self._ring.close()
+
+    def health(self) -> tuple[str, bool]:
+        """The newest word on the frames, and whether the camera is blind."""
+        newest = self.particles or self.status or {}
+        return newest.get("health", HEALTHY), newest.get("blind", False)
 
     def data_age_s(self) -> float | None:
         return time.monotonic() - self.particles["t_capture_ns"] / 1e9 if self.particles else None
@@ -82,6 +110,7 @@ class Feed:
                 "status_age_s": self.status_age_s(),
                 "data_age_s": age_s,
                 "stale": age_s is None or age_s > max(STALE_S, STALE_INTERVALS * min(self._intervals_s)),
+                "health": self.health()[0],
                 "readings": self.particles["triggers"] if self.particles else {},
                 "actuators": self.actuators(),
                 "history": [sample for sample in self._history if sample[0] > since_s],
@@ -92,6 +121,8 @@ class Feed:
     def _take_particles(self, message: Message) -> None:
         if self.particles:
             self._intervals_s.append((message["t_capture_ns"] - self.particles["t_capture_ns"]) / 1e9)
+        if message.get("health", HEALTHY) != HEALTHY and self.health()[0] == HEALTHY:
+            self._note("fault", f"Images: {message['health']}")
         self.particles = message
         # A trigger that fired and fell again between two samples still shows.
         sample = {
@@ -99,7 +130,10 @@ class Feed:
             for name, reading in message["triggers"].items()
         }
         self._fired.clear()
-        self._history.append((message["t_capture_ns"] / 1e9, sample))
+        outputs = {
+            name: each.get("output") for name, each in self._actuators.items() if each.get("holds") == "pi"
+        }
+        self._history.append((message["t_capture_ns"] / 1e9, sample, outputs))
 
     def _take_status(self, message: Message) -> None:
         before = self.status or {}
@@ -110,6 +144,9 @@ class Feed:
         if is_recording(message) != is_recording(before):
             self._note("command", "Recording started" if is_recording(message) else "Recording stopped")
         self.status, self._status_s = message, time.monotonic()
+        for name in self._actuators.keys() - message["actuators"].keys():
+            if self._actuators[name].get("confirmed") is not None:  # It goes by another name now.
+                del self._actuators[name]
         for name, report in message["actuators"].items():
             self._actuators[name] = self._actuators.get(name, {"heard_s": self._status_s}) | report
 
@@ -139,7 +176,7 @@ class Feed:
 
     def _paint(self) -> None:
         message = self.particles
-        if message is None or time.monotonic() - self._asked_s > WATCHED_S:
+        if message is None or self._ring is None or time.monotonic() - self._asked_s > WATCHED_S:
             return
         if self._scene and self._scene["frame"] == message["frame"]:
             return

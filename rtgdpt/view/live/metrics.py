@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from rtgdpt.messaging.records import HEALTHY
 from rtgdpt.view.live.feed import Feed, is_recording
 
 
@@ -40,6 +41,11 @@ class FeedCollector(Collector):
             yield _gauge("armed", "1 while actuators may act.", status["armed"])
             yield _gauge("recording", "1 while recording.", is_recording(status))
         if particles := feed.particles:
+            health, blind = feed.health()
+            yield _gauge(
+                "healthy", "1 while nothing is known to be wrong with the frames.", health == HEALTHY
+            )
+            yield _gauge("blind", "1 while the camera sees nothing.", blind)
             yield _gauge("particles", "Particles in the newest frame.", len(particles["z_um"]))
             for key, text in (("value", "The trigger's metric."), ("active", "1 while it is active.")):
                 values = {name: reading[key] for name, reading in particles["triggers"].items()}
@@ -52,3 +58,10 @@ class FeedCollector(Collector):
             yield _gauges(
                 f"actuator_{state}", f"1 while the actuator's state is {state}.", "actuator", values
             )
+        safe = {
+            name: None if report["silent"] or not report.get("holds") else report["holds"] == "safe"
+            for name, report in feed.actuators().items()
+        }
+        yield _gauges(
+            "actuator_safe", "1 while the device is known to be in its safe state.", "actuator", safe
+        )

@@ -1,30 +1,26 @@
-"""The live view's process and its routes."""
+"""The live view's routes."""
 
 import asyncio
 import json
-import logging
-import os
-import sys
-from collections.abc import Sequence
+from collections.abc import Callable
+from contextlib import closing
 from importlib.resources import files
 
 from aiohttp import web
-from aiohttp.http import HttpProcessingError
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
-from rtgdpt.control.trigger_settings import TriggerSettings
 from rtgdpt.errors import InputError, RunError
 from rtgdpt.messaging.link import ServiceLink
 from rtgdpt.messaging.schema import Message
-from rtgdpt.service.ring import RingReader
-from rtgdpt.service.view_listener import Listener
+from rtgdpt.service.processes.records import Scene
+from rtgdpt.service.viewing.listener import Listener
+from rtgdpt.service.viewing.role import ViewSetup
 from rtgdpt.view.live.feed import Feed
 from rtgdpt.view.live.guard import add_headers, guard
 from rtgdpt.view.live.metrics import FeedCollector
 
 MAX_REQUEST_BYTES = 4096
-NICENESS = 5
 # Spelled out, because Windows takes these from its registry, where .js is often plain text.
 CONTENT_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 COMMAND_ARGUMENTS = {"arm": {}, "disarm": {}, "record": {"on": bool}, "reset": {"name": str}}
@@ -57,7 +53,7 @@ class _Routes:
             since_s = float(request.query.get("since_s", "-inf"))
         except ValueError:
             raise web.HTTPBadRequest(text="since_s must be a number.") from None
-        return _json({"setup": self._setup, **self._feed.snapshot(since_s)})
+        return _json({"setup": self._setup | self._feed.scale, **self._feed.snapshot(since_s)})
 
     async def command(self, request: web.Request) -> web.Response:
         # No form can send this type, and a foreign script would need a permission that is never given.
@@ -75,7 +71,7 @@ class _Routes:
             )
         try:
             await asyncio.to_thread(self._control.request, command, **arguments)
-        except (InputError, UnicodeError) as error:
+        except InputError as error:
             raise web.HTTPConflict(text=str(error)) from None
         except RunError:
             raise web.HTTPGatewayTimeout(text="The service does not answer.") from None
@@ -107,38 +103,19 @@ async def _serve(listener: Listener, link: ServiceLink, feed: Feed, setup: Messa
         await runner.cleanup()
 
 
-def serve_view(
-    listener: Listener,
-    link: ServiceLink,
-    triggers: Sequence[TriggerSettings],
-    pixel_size_um: float,
-    depth_um: float,
-) -> None:
-    """Serve until the link says stop."""
-    with RingReader(link.ring) as ring:
-        setup = {
-            "height_px": ring.shape[0],
-            "width_px": ring.shape[1],
-            "pixel_size_um": pixel_size_um,
-            "depth_um": depth_um,
-            "triggers": [each.model_dump() | {"min_particles": each.fewest_particles} for each in triggers],
-        }
-        asyncio.run(_serve(listener, link, Feed(link, ring), setup))
-
-
-def run_view(
-    listener: Listener,
-    link: ServiceLink,
-    *,
-    triggers: Sequence[TriggerSettings],
-    pixel_size_um: float,
-    depth_um: float,
-) -> None:
-    """The process that `rtgdpt run` starts."""
-    if sys.platform != "win32":
-        os.nice(NICENESS)  # where cores are few, measuring comes first
-    # aiohttp would print a traceback for each client that speaks something other than HTTP.
-    logging.getLogger("aiohttp.server").addFilter(
-        lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
-    )
-    serve_view(listener, link, triggers, pixel_size_um, depth_um)
+def serve_view(setup: ViewSetup, link: ServiceLink, scene: Callable[[], Scene | None]) -> None:
+    """Serve until the link says stop. The page answers at once, and gets its picture with the scene."""
+    fixed = {
+        "triggers": [each.model_dump() | {"min_particles": each.fewest_particles} for each in setup.triggers],
+        "controllers": [
+            {
+                "actuator": each.actuator,
+                "trigger": each.trigger,
+                **each.pi.model_dump(include={"setpoint", "output_min", "output_max"}),
+            }
+            for each in setup.controllers
+        ],
+    }
+    # Windows' usual loop ties the listening socket to this process, and a successor could not use it.
+    with closing(Feed(link, scene)) as feed, asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(_serve(setup.listener, link, feed, fixed))

@@ -13,9 +13,11 @@ from rtgdpt.errors import InputError
 from rtgdpt.messaging.control_server import ControlServer
 from rtgdpt.messaging.link import ServiceLink
 from rtgdpt.messaging.publisher import Publisher
-from rtgdpt.service.ring import Ring, RingWriter
-from rtgdpt.service.view_listener import listen
-from rtgdpt.service.view_settings import ViewSettings
+from rtgdpt.service.frames.ring import Ring, RingWriter
+from rtgdpt.service.processes.records import Scene
+from rtgdpt.service.viewing.listener import listen
+from rtgdpt.service.viewing.role import ViewSetup
+from rtgdpt.service.viewing.settings import ViewSettings
 from rtgdpt.view.live.server import serve_view
 from tests.support.actuators import particles_message, until
 
@@ -25,7 +27,7 @@ QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "
 class Stage:
     """The real view, ring and sockets, around a service whose words the test chooses."""
 
-    def __init__(self, stack, name="focused", token_file=None):
+    def __init__(self, stack, name="focused", token_file=None, starting=False, controllers=()):
         self.commands, self.outbox, self.refusal, self.frames = [], [], None, 0
         self.publishing = {"particles", "status"}
         self.particles = {
@@ -51,11 +53,15 @@ class Stage:
         self._writer = stack.enter_context(RingWriter(ring.name))
         listener = stack.enter_context(closing(listen(ViewSettings(token_file=token_file))))
         self.url, self.address = listener.url, listener.socket.getsockname()
-        self.link = ServiceLink(self._publisher.inner_endpoint, self._control.endpoint, ring.name)
+        self.link = ServiceLink(self._publisher.inner_endpoint, self._control.endpoint)
         trigger = TriggerSettings(
             name=name, metric="fraction", region={"z_um": [30, 70]}, at_least=0.9, latch=True
         )
-        view = threading.Thread(target=serve_view, args=(listener, self.link, [trigger], 0.5, 100.0))
+        self.scene = Scene(ring.name, 0.5, 100.0)
+        if starting:
+            self.scene, self.publishing = None, {"status"}
+        setup = ViewSetup(listener, (trigger,), controllers)
+        view = threading.Thread(target=serve_view, args=(setup, self.link, lambda: self.scene))
         for thread in (view, threading.Thread(target=self._serve)):
             thread.start()
             stack.callback(thread.join)

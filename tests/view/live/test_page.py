@@ -6,6 +6,8 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 from playwright.sync_api import expect
 
+from rtgdpt.control.actuator_settings import PISettings
+from rtgdpt.service.viewing.role import Controller
 from tests.support.actuators import until
 
 # The colour at a place on the camera's picture, given in image pixels plus an offset in CSS pixels.
@@ -101,6 +103,29 @@ def test_a_fault_is_loud_and_names_stay_text(page, make_stage):
         expect(page.locator(selector)).to_contain_text(markup)
     expect(page.locator("#arm")).to_be_enabled()
     assert page.locator("#x").count() == 0
+
+
+def test_it_answers_before_the_camera_is_open_and_says_what_is_awaited(page, make_stage):
+    stage = make_stage(starting=True)
+    stage.status |= {"state": "starting", "waiting_for": "the camera to open"}
+    page.goto(stage.url)
+    expect(page.locator("#stale")).to_have_text("Waiting for the camera to open.")
+
+
+def test_it_shows_health_an_unconfirmed_device_and_a_controller(page, make_stage):
+    pi = PISettings(setpoint=0.7, kp=1, ki_per_s=1, output_min=0, output_max=2)
+    stage = make_stage(controllers=(Controller("piezo", "focused", pi),))
+    report = {"name": "piezo", "state": "armed", "holds": "pi", "output": 1.5, "confirmed": False}
+    stage.status["actuators"] = {"piezo": report}
+    stage.particles |= {"health": "the frames are black", "blind": True}
+    open_live(page, stage)
+    expect(page.locator("#health")).to_have_text("Images: the frames are black.")
+    expect(page.locator("#arming")).to_have_text("Disarmed, not confirmed")
+    expect(page.locator("#unconfirmed")).to_contain_text("May NOT be in its safe state: piezo")
+    expect(page.locator(".controllers")).to_contain_text("piezo holds it at the setpoint 70%")
+    assert page.request.get(stage.url + "api/state").json()["history"][-1][2] == {"piezo": 1.5}
+    assert "rtgdpt_healthy 0.0\n" in stage.fetch("metrics")[1]
+    assert "rtgdpt_blind 1.0\n" in stage.fetch("metrics")[1]
 
 
 def test_it_asks_for_the_token(page, make_stage, tmp_path):

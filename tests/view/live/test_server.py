@@ -12,8 +12,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from pydantic import ValidationError
 
 from rtgdpt.errors import InputError
-from rtgdpt.service.view_listener import listen, read_token
-from rtgdpt.service.view_settings import ViewSettings
+from rtgdpt.service.viewing.listener import listen, read_token
+from rtgdpt.service.viewing.settings import ViewSettings
 from rtgdpt.view.live.picture import Painter
 from tests.support.actuators import until
 
@@ -109,9 +109,9 @@ def test_history_comes_in_steps_and_keeps_a_trigger_that_fired_between_samples(s
     stage.outbox += [
         ("trigger", {"name": "focused", "active": active, "frame": 5}) for active in (True, False)
     ]
-    until(lambda: any(sample["focused"][1] for _, sample in state(stage)["history"]))
+    until(lambda: any(sample["focused"][1] for _, sample, _ in state(stage)["history"]))
     later = state(stage, f"?since_s={since_s}")
-    assert all(t_s > since_s for t_s, _ in later["history"])
+    assert all(t_s > since_s for t_s, *_ in later["history"])
     assert [event["text"] for event in later["events"]] == [
         "focused fired at frame 5",
         "focused released at frame 5",

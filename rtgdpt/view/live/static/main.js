@@ -60,17 +60,18 @@ function render(connected) {
   showHeader(state, trust);
   $("main").hidden = !state;
   if (!state) return;
+  showFigures(state);
+  showTriggers(state, trust, history, state.now_s + (performance.now() - receivedMs) / 1000);
+  showActuators(state, trust);
+  showEvents(state);
   const { setup, scene } = state;
   const chosen = setup.triggers[$("#region").value];
   const lead = scene?.image ? scene.image_frame - scene.frame : 0;
   write($("#camera-note"), lead ? `The picture is ${lead} frames newer than the marks.` : "");
   write($("#section-note"), describeSection(chosen));
+  if (!setup.width_px) return; // the camera and the calibration are not known yet
   drawCamera($("#camera"), setup, scene, picture, $("#marks").checked);
   drawSection($("#section"), setup, scene, $("#axis").value, chosen);
-  showFigures(state);
-  showTriggers(state, trust, history, state.now_s + (performance.now() - receivedMs) / 1000);
-  showActuators(state, trust);
-  showEvents(state);
 }
 
 async function poll() {

@@ -1,9 +1,12 @@
 // Writes the service's state into the page. Text from the service is only ever set as text.
 
 import { short } from "./drawing.js";
-import { describe, drawHistory, formatValue } from "./trigger.js";
+import { describe, drawHistory, drawOutput, formatValue } from "./trigger.js";
 
 const SILENT_S = 3; // the service reports at least once a second
+const CONFIRM_MS = 1000;
+
+const isConfirmed = (report) => !report.silent && report.confirmed !== false;
 
 export const $ = (selector, within = document) => within.querySelector(selector);
 
@@ -45,8 +48,7 @@ export function judge(state, connected) {
     return { label: "Stale", warning };
   }
   if (state.data_age_s === null) {
-    const cause = state.status.state === "waiting" ? "for subscribers to join" : "for the first frame";
-    return { known: true, label: "Starting", warning: `Waiting ${cause}.` };
+    return { known: true, label: "Starting", warning: `Waiting for ${state.status.waiting_for ?? "the first frame"}.` };
   }
   if (state.stale) {
     const warning = `Stale data: the newest measurement is ${Math.round(state.data_age_s)} s old. ${outOfDate}`;
@@ -55,14 +57,30 @@ export function judge(state, connected) {
   return { known: true, fresh: true, label: "Live" };
 }
 
+let doubtSinceMs = null;
+
+/** "Armed" and "Disarmed" stand alone only once every device has confirmed them. */
+function showArming(status, actuators) {
+  const doubtful = Object.keys(status ? actuators : {}).filter((name) => !isConfirmed(actuators[name]));
+  doubtSinceMs = doubtful.length ? (doubtSinceMs ?? performance.now()) : null;
+  const lasting = doubtful.length > 0 && performance.now() - doubtSinceMs > CONFIRM_MS && status.state !== "starting";
+  const unsafe = lasting && !status.armed;
+  banner($("#unconfirmed"), unsafe ? `May NOT be in its safe state: ${doubtful.join(", ")}. Check the device by hand.` : null);
+  $("#arming").hidden = !status;
+  if (!status) return;
+  const word = status.armed ? "Armed" : "Disarmed";
+  if (doubtful.length) pill($("#arming"), `${word}, not confirmed`, lasting ? "bad" : "warn");
+  else pill($("#arming"), word, status.armed ? "warn" : "");
+}
+
 export function showHeader(state, trust) {
   const status = trust.known ? state.status : null;
   document.body.classList.toggle("stale", !trust.fresh);
   document.title = `${trust.label} · rtgdpt`;
   pill($("#liveness"), trust.label, trust.fresh ? "good" : "warn");
   banner($("#stale"), trust.warning);
-  if (status) pill($("#arming"), status.armed ? "Armed" : "Disarmed", status.armed ? "warn" : "");
-  else $("#arming").hidden = true;
+  banner($("#health"), trust.fresh && state.health !== "ok" ? `Images: ${state.health}.` : null);
+  showArming(status, state?.actuators);
 
   const faults = status?.fault ? [status.fault] : [];
   for (const [name, report] of Object.entries(status ? state.actuators : {})) {
@@ -96,14 +114,21 @@ export function showTriggers(state, trust, history, nowS) {
   const { triggers } = state.setup;
   rows($("#triggers"), $("#trigger-card"), triggers.map((each) => each.name)).forEach((card, i) => {
     const trigger = { ...triggers[i], ...state.status?.triggers[triggers[i].name] };
+    const controllers = state.setup.controllers.filter((each) => each.trigger === trigger.name);
     const { value = null, active = false } = state.readings[trigger.name] ?? {};
     if (!trust.fresh) pill($(".pill", card), "Unknown", "warn");
     else if (active) pill($(".pill", card), trigger.latch ? "Latched" : "Active", "good");
     else pill($(".pill", card), value === null ? `Fewer than ${trigger.min_particles} particles` : "Not active");
     write($(".value", card), value === null ? "–" : formatValue(trigger, value, 3));
     write($(".rule", card), describe(trigger));
+    write($(".legend", card), `${controllers.length ? "Solid: setpoint. " : ""}Dashed: threshold. Green: active.`);
     Object.assign($(".reset", card), { hidden: !(trigger.latch && trigger.active), value: trigger.name });
-    drawHistory($("canvas", card), trigger, history, nowS, Number($(".window", card).value));
+    const longestS = Number($(".window", card).value);
+    drawHistory($("canvas", card), trigger, controllers.map((each) => each.setpoint), history, nowS, longestS);
+    rows($(".controllers", card), $("#controller-plot"), controllers.map((each) => each.actuator)).forEach((plot, j) => {
+      write($(".aim", plot), `holds it at the setpoint ${formatValue(trigger, controllers[j].setpoint)}, with this output:`);
+      drawOutput($("canvas", plot), controllers[j], history, nowS, longestS);
+    });
   });
 }
 
@@ -112,11 +137,13 @@ function actuatorState(report, heard) {
   if (report.state === "fault") {
     return ["Fault", "bad", report.holds === "safe" ? "In its safe state." : "Its state is unknown: check the device."];
   }
+  if (report.confirmed === false && report.holds) return ["Not confirmed", "warn", `It last held “${report.holds}”.`];
   if (report.holds === "pi") return ["Controlling", "good", `Output ${short(report.output)}.`];
   if (report.holds === "active") return ["Active", "good", "Its trigger is active."];
   if (report.holds === "inactive") return ["Armed", "warn", "Its trigger is not active."];
-  if (report.holds !== "safe") return ["Connecting", "warn", ""];
-  return ["Safe", "", { disarmed: "Disarmed.", stopped: "Stopped." }[report.state] ?? "Waiting for data."];
+  if (report.state === "connecting") return ["Connecting", "warn", ""];
+  if (report.holds !== "safe") return ["Unknown", "warn", "The device has not confirmed its state."];
+  return ["Safe", "", { disarmed: "Disarmed.", stopped: "Stopped.", armed: "Its metric has no value." }[report.state] ?? "Waiting for data."];
 }
 
 export function showActuators(state, trust) {

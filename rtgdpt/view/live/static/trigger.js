@@ -1,6 +1,6 @@
 // A trigger in words, and its metric over time.
 
-import { axes, colour, line, short } from "./drawing.js";
+import { axes, colour, label, line, short } from "./drawing.js";
 
 const UNITS = { count: "", mean: " µm", spread: " µm", speed: " µm/s" };
 const SHORTEST_S = 8; // a young run fills the plot
@@ -51,16 +51,36 @@ function valueAxis(trigger, values) {
   return { low, high: most + margin, title: UNITS[trigger.metric].trim() || "particles" };
 }
 
-export function drawHistory(canvas, trigger, history, nowS, longestS) {
+/** The time axis, and what `read` makes of each sample on it. */
+function recent(history, nowS, longestS, read) {
   const windowS = Math.min(longestS, Math.max(SHORTEST_S, nowS - (history[0]?.[0] ?? nowS)));
-  const samples = history
-    .filter(([t]) => t > nowS - windowS)
-    .map(([t, readings]) => ({ t: t - nowS, value: readings[trigger.name][0], active: readings[trigger.name][1] }));
+  const samples = history.filter(([t]) => t > nowS - windowS).map(([t, ...rest]) => ({ t: t - nowS, ...read(...rest) }));
+  return { samples, time: { low: -windowS, high: 0, title: "seconds ago", format: (t) => (t ? short(-t) : "now") } };
+}
+
+export function drawHistory(canvas, trigger, setpoints, history, nowS, longestS) {
+  const read = ({ [trigger.name]: [value, active] }) => ({ value, active });
+  const { samples, time } = recent(history, nowS, longestS, read);
   const limits = [trigger.at_least, trigger.at_most].filter((limit) => limit !== null);
   const values = samples.map((sample) => sample.value).filter((value) => value !== null);
-  const time = { low: -windowS, high: 0, title: "seconds ago", format: (t) => (t ? short(-t) : "now") };
-  const { pen, box, x, y } = axes(canvas, time, valueAxis(trigger, [...values, ...limits]));
+  const plot = axes(canvas, time, valueAxis(trigger, [...values, ...limits, ...setpoints]));
+  const { pen, box, y } = plot;
+  pen.lineWidth = 1.5;
+  for (const limit of limits) line(pen, box.left, y(limit), box.right, y(limit), colour("warn"), [6, 4]);
+  for (const setpoint of setpoints) {
+    line(pen, box.left, y(setpoint), box.right, y(setpoint), colour("text"));
+    label(pen, `setpoint ${formatValue(trigger, setpoint)}`, box.left + 6, y(setpoint) + 9, "left", colour("text"));
+  }
+  drawCurve(plot, samples);
+}
 
+export function drawOutput(canvas, controller, history, nowS, longestS) {
+  const read = (_, outputs) => ({ value: outputs[controller.actuator] ?? null });
+  const { samples, time } = recent(history, nowS, longestS, read);
+  drawCurve(axes(canvas, time, { low: controller.output_min, high: controller.output_max, title: "output" }), samples);
+}
+
+function drawCurve({ pen, box, x, y }, samples) {
   const [curve, active] = [new Path2D(), new Path2D()];
   samples.forEach((sample, i) => {
     const before = samples[i - 1];
@@ -74,7 +94,5 @@ export function drawHistory(canvas, trigger, history, nowS, longestS) {
   });
   pen.fillStyle = `${colour("good")}30`;
   pen.fill(active);
-  pen.lineWidth = 1.5;
-  for (const limit of limits) line(pen, box.left, y(limit), box.right, y(limit), colour("warn"), [6, 4]);
   Object.assign(pen, { strokeStyle: colour("accent"), lineWidth: 2, lineJoin: "round" }).stroke(curve);
 }

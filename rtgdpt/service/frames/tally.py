@@ -2,14 +2,28 @@
 
 from collections import Counter, deque
 from collections.abc import Mapping
-
-from rtgdpt.messaging.schema import Message
+from typing import TypedDict
 
 IN_FLIGHT = 2
 """Frames whose fate can be open: the one that the worker has, and the newest."""
 
 LATENCY_FRAMES = 1000
 RATE_WINDOW_S = 2.0
+
+
+class Figures(TypedDict):
+    """The tally's part of a status."""
+
+    frames_acquired: int
+    frames_processed: int
+    frames_dropped: int
+    frames_incomplete: int
+    camera_losses: dict[str, int]
+    acquired_fps: float
+    processed_fps: float
+    latency_p50_ms: float | None
+    latency_p95_ms: float | None
+    latency_p99_ms: float | None
 
 
 class Tally:
@@ -39,7 +53,7 @@ class Tally:
         self._earlier_losses.update(self.losses)
         self.losses = {}
 
-    def summary(self, now_s: float) -> Message:
+    def summary(self, now_s: float) -> Figures:
         self._dropped = max(self._dropped, self.settled - self.processed)
         acquired = self.processed + self._dropped
         self._history.append((now_s, acquired, self.processed))
@@ -48,6 +62,9 @@ class Tally:
         then_s, acquired_then, processed_then = self._history[0]
         span_s = max(now_s - then_s, 0.1)
         ordered = sorted(self._latencies_ms)
+        p50, p95, p99 = (
+            ordered[(len(ordered) * rank - 1) // 100] if ordered else None for rank in (50, 95, 99)
+        )
         losses = self._earlier_losses.copy()
         losses.update(self.losses)
         return {
@@ -58,10 +75,9 @@ class Tally:
             "camera_losses": dict(losses),
             "acquired_fps": (acquired - acquired_then) / span_s,
             "processed_fps": (self.processed - processed_then) / span_s,
-            **{
-                f"latency_p{rank}_ms": ordered[(len(ordered) * rank - 1) // 100] if ordered else None
-                for rank in (50, 95, 99)
-            },
+            "latency_p50_ms": p50,
+            "latency_p95_ms": p95,
+            "latency_p99_ms": p99,
         }
 
     def observe(self, count: int) -> None:

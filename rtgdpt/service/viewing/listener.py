@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ipaddress import ip_address
 
 from rtgdpt.errors import InputError
-from rtgdpt.service.view_settings import ViewSettings
+from rtgdpt.service.viewing.settings import ViewSettings
 
 TOKEN = re.compile(r"[A-Za-z0-9._~-]{16,256}")
 

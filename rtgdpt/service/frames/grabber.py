@@ -8,16 +8,19 @@ from rtgdpt.cameras.opening import open_camera
 from rtgdpt.cameras.protocol import Camera, EndOfFrames, Frame
 from rtgdpt.cameras.settings import CameraSettings
 from rtgdpt.errors import RunError
-from rtgdpt.service.bell import Bell
-from rtgdpt.service.parent import Parent
-from rtgdpt.service.ring import RingFrame, RingWriter
+from rtgdpt.messaging.schema import printable
+from rtgdpt.service.frames.bell import Bell
+from rtgdpt.service.frames.ring import RingFrame, RingWriter
+from rtgdpt.service.processes.parent import Parent
+from rtgdpt.service.processes.records import CameraBeat, CameraEnded, CameraReady, UseRing
+from rtgdpt.service.processes.signals import die_with_parent
 
 READ_TIMEOUT_S = 0.1
 BEAT_S = 0.25
 
 
-def run_grabber(parent: Parent, settings: CameraSettings, bell: socket.socket, first_frame: int = 0) -> None:
-    parent.bind_life()
+def run_grabber(parent: Parent, settings: CameraSettings, bell: socket.socket, first_frame: int) -> None:
+    die_with_parent()
     grabber = _Grabber(parent, Bell(bell))
     with ThreadPoolExecutor(1, "grabber") as pool:
         grabbing = pool.submit(grabber.run, settings, first_frame)
@@ -26,10 +29,10 @@ def run_grabber(parent: Parent, settings: CameraSettings, bell: socket.socket, f
         while not wait([grabbing], BEAT_S).done:
             if grabber.turns != turns:
                 turns = grabber.turns
-                parent.send("beat", losses=grabber.losses())
-    parent.send("beat", losses=grabber.losses())
+                parent.send(CameraBeat(grabber.losses()))
+    parent.send(CameraBeat(grabber.losses()))
     if grabbing.result():
-        parent.send("end")
+        parent.send(CameraEnded())
 
 
 class _Grabber:
@@ -45,10 +48,9 @@ class _Grabber:
         """True if the source has run out of frames."""
         with open_camera(settings, first_frame) as camera:
             self._camera = camera
-            self._parent.send(
-                "ready", name=camera.name, shape=camera.shape, dtype=camera.dtype.char, waits=camera.waits
-            )
-            with RingWriter(self._parent.order()["ring"]) as ring:
+            shape = int(camera.shape[0]), int(camera.shape[1])
+            self._parent.send(CameraReady(printable(camera.name), shape, camera.dtype.char, camera.waits))
+            with RingWriter(self._parent.order(UseRing).name) as ring:
                 camera.start()
                 try:
                     self._grab(camera, ring)

@@ -4,20 +4,23 @@ import gc
 import socket
 import time
 from contextlib import closing
-from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from rtgdpt.errors import InputError
 from rtgdpt.io.recording import StateEntry
+from rtgdpt.messaging.records import HEALTHY
 from rtgdpt.messaging.schema import Message
-from rtgdpt.service.bell import Bell
 from rtgdpt.service.config import ServiceConfig, TrackingSettings
-from rtgdpt.service.parent import Parent
+from rtgdpt.service.frames.bell import Bell
+from rtgdpt.service.frames.ring import RingFrame, RingReader
+from rtgdpt.service.frames.sight import Sight
 from rtgdpt.service.preflight import calibration_digest, load_calibration, make_locator
+from rtgdpt.service.processes.parent import Parent
+from rtgdpt.service.processes.records import Beginning, Links, Record, Result, StartWork, UseRing, WorkerReady
 from rtgdpt.service.recording.script import Script, recorded_particles
 from rtgdpt.service.recording.tap import Tap
-from rtgdpt.service.ring import RingFrame, RingReader
 from rtgdpt.tracking.calibration import Calibration
 from rtgdpt.tracking.linking_settings import LinkSettings
 
@@ -36,6 +39,7 @@ class Tracker:
         linking: LinkSettings | None,
     ) -> None:
         self._locator = make_locator(calibration, shape, tracking)
+        self._sight = Sight(shape)
         self._warm_start = tracking.warm_start
         self.first_id = 0
         """Added to the ids of tracks, so that a new worker repeats none of the last one's."""
@@ -48,7 +52,11 @@ class Tracker:
     def snapshot(self) -> Message:
         return {"linker": self.linker.snapshot() if self.linker else None, "first_id": self.first_id}
 
-    def measure(self, frame: RingFrame, recorded: StateEntry | None = None) -> Message:
+    def resume(self, start: StartWork) -> None:
+        """Take over from the last worker."""
+        self.first_id, self._sight.usual = start.first_id, start.usual_light
+
+    def measure(self, frame: RingFrame, recorded: StateEntry | None = None) -> Result:
         """`recorded` is what a recording says about this frame, when it is being repeated."""
         if recorded and recorded.tracks and recorded.tracks["linker"] and self.linker:
             self.linker.restore(recorded.tracks["linker"])
@@ -60,25 +68,35 @@ class Tracker:
             particles, complete = recorded_particles(recorded.particles), recorded.complete
         else:
             particles, complete = self._locator.locate(frame.image, start), bool(self._locator.complete)
-        result: dict[str, Any] = {
-            "locate_ms": (time.perf_counter_ns() - began_ns) / 1e6,
-            "number": frame.number,
-            "frame": frame.frame,
-            "t_capture_ns": frame.t_capture_ns,
-            "t_source_ns": frame.t_source_ns,
-            "complete": complete,
-            "particles": particles.tobytes(),
-        }
-        if recorded:
-            result["triggers"] = recorded.triggers
+        locate_ms = (time.perf_counter_ns() - began_ns) / 1e6
+
+        # A recording knows best: it may have lost the image, or begun after the light was learnt.
+        blind = recorded.blind if recorded else self._sight.blindness(frame.image, t_s, len(particles))
+        links = None
         if self.linker:
             ids, velocity_um_s = self.linker.update(particles, t_s)
-            result["ids"], result["velocity_um_s"] = (ids + self.first_id).tobytes(), velocity_um_s.tobytes()
-        return result
+            links = Links((ids + self.first_id).tobytes(), velocity_um_s.tobytes())
+        return Result(
+            number=frame.number,
+            frame=frame.frame,
+            t_capture_ns=frame.t_capture_ns,
+            t_source_ns=frame.t_source_ns,
+            locate_ms=locate_ms,
+            complete=complete,
+            particles=particles.tobytes(),
+            health=self._health(blind),
+            blind=blind,
+            usual_light=self._sight.usual,
+            links=links,
+            triggers=dict(recorded.triggers) if recorded and recorded.triggers else None,
+        )
+
+    def _health(self, blind: str | None) -> str:
+        """The frame's one text. Blindness explains all else; a doubt that only warns comes after it."""
+        return blind or HEALTHY
 
 
 def run_worker(parent: Parent, config: ServiceConfig, digest: str, bell: socket.socket) -> None:
-    parent.bind_life()
     calibration = load_calibration(config)
     if calibration_digest(config) != digest:  # A depth must mean one thing for a whole run.
         raise InputError(
@@ -87,16 +105,14 @@ def run_worker(parent: Parent, config: ServiceConfig, digest: str, bell: socket.
     import rtgdpt.tracking.locator  # noqa: F401  Slow, so it is done while the camera opens.
 
     script = Script(config.camera)
-    with RingReader(parent.order()["ring"]) as ring, closing(Tap()) as tap:
+    with RingReader(parent.order(UseRing).name) as ring, closing(Tap()) as tap:
         tracker = Tracker(calibration, ring.shape, config.tracking, config.linking)
         gc.freeze()
         gc.disable()
-        parent.send(
-            "ready", pixel_size_um=float(calibration.pixel_size_um), depth_um=float(calibration.depth_um)
-        )
-        start = parent.order()
-        tracker.first_id = start["first_id"]
-        _work(parent, ring, Bell(bell), tracker, tap, script, start["number"], start["every_frame"])
+        parent.send(WorkerReady(float(calibration.pixel_size_um), float(calibration.depth_um)))
+        start = parent.order(StartWork)
+        tracker.resume(start)
+        _work(parent, ring, Bell(bell), tracker, tap, script, start.number, start.every_frame)
 
 
 def _work(
@@ -112,7 +128,9 @@ def _work(
     image = np.zeros(ring.shape, ring.dtype)
     while not parent.stop.is_set():
         while order := parent.waiting_order():
-            tap.obey(order)
+            match order:
+                case Record():
+                    tap.obey(order)
         if ring.count <= number:
             bell.wait(IDLE_S)
             continue
@@ -122,8 +140,9 @@ def _work(
         if every_frame:
             ring.taken = number
             bell.ring()
-        beginning = {"recording": which, "tracks": tracker.snapshot()} if (which := tap.begins()) else {}
-        parent.send("result", **tracker.measure(frame, script.at(frame.frame)), **beginning)
+        beginning = Beginning(which, tracker.snapshot()) if (which := tap.begins()) else None
+        result = tracker.measure(frame, script.at(frame.frame))
+        parent.send(replace(result, beginning=beginning) if beginning else result)
         tap.keep(frame)
         # Between frames, and only over what was made since the start: microseconds.
         if gc.get_count()[0] > GARBAGE_OBJECTS:

@@ -1,0 +1,1 @@
+"""The actuators' processes, and what the service knows of their devices."""

@@ -1,0 +1,1 @@
+"""The main process: its loop, the triggers' decisions, arming and the operator's commands."""

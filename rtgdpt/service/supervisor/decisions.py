@@ -1,0 +1,94 @@
+"""From the worker's result to the `particles` and `trigger` messages.
+
+Triggers are decided in the supervisor, so a restart of the worker loses no latch or threshold, and a command
+takes effect between two known frames.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from rtgdpt.control.triggers import Triggers
+from rtgdpt.messaging.publisher import Publisher
+from rtgdpt.messaging.records import ParticlesMessage, Reading, TriggerMessage, TriggerStatus
+from rtgdpt.messaging.schema import Message
+from rtgdpt.service.config import ServiceConfig
+from rtgdpt.service.processes.records import Result
+from rtgdpt.service.supervisor.arming import Arming
+from rtgdpt.service.supervisor.health import Health
+from rtgdpt.tracking.particles import PARTICLE
+
+_COLUMNS = PARTICLE.names or ()
+
+
+class Decisions:
+    def __init__(self, config: ServiceConfig, arming: Arming, publisher: Publisher) -> None:
+        self.triggers = Triggers(config.trigger)
+        self.health = Health(arming, config.blindness_is_fault)
+        self._arming, self._publisher = arming, publisher
+        self.last: ParticlesMessage | None = None
+        self.next_id = 0
+
+    def decide(self, result: Result) -> ParticlesMessage:
+        """Publish one frame, and return its message."""
+        if result.triggers:
+            self.restore(result.triggers)
+        t_s = result.t_source_ns / 1e9
+        self.health.take(result.health, result.blind, t_s)  # First, so that this very frame says disarmed.
+        particles = np.frombuffer(result.particles, PARTICLE)
+        table = particles.view(np.float64).reshape(-1, len(_COLUMNS))
+        columns: Message = dict(zip(_COLUMNS, table.T.tolist(), strict=True))
+        message = ParticlesMessage(
+            frame=result.frame,
+            t_capture_ns=result.t_capture_ns,
+            t_source_ns=result.t_source_ns,
+            locate_ms=result.locate_ms,
+            complete=result.complete,
+            health=self.health.text,
+            blind=self.health.blind,
+            triggers={},
+            armed=self._arming.armed,
+            arm_count=self._arming.count,
+            **columns,
+        )
+        speed_um_s = None
+        if result.links:
+            velocity = np.frombuffer(result.links.velocity_um_s).reshape(-1, 3)
+            ids = message.id = np.frombuffer(result.links.ids, np.int64).tolist()
+            message.vx_um_s, message.vy_um_s, message.vz_um_s = velocity.T.tolist()
+            self.next_id = max(self.next_id, max(ids, default=-1) + 1)
+            speed_um_s = np.sqrt((velocity * velocity).sum(axis=1))
+        changed = self.triggers.update(None if self.health.faulty else particles, t_s, speed_um_s)
+        message.triggers = {name: Reading(**reading) for name, reading in self.triggers.readings().items()}
+        self.last = message
+        self.announce(changed)
+        self._publisher.send(message)
+        return message
+
+    def restore(self, snapshot: Message) -> None:
+        """Repeat what the operator of a recorded run did to the triggers."""
+        before = self.triggers.readings()
+        self.triggers.restore(snapshot)
+        if self.last:
+            now = self.triggers.readings()
+            self.announce(name for name in now if now[name]["active"] != before[name]["active"])
+
+    def announce(self, names: Iterable[str]) -> None:
+        """Publish that these triggers have changed state."""
+        for name in names:
+            self._publisher.send(
+                TriggerMessage(
+                    name=name,
+                    **self.triggers.readings()[name],
+                    frame=self.last.frame if self.last else None,
+                    t_capture_ns=self.last.t_capture_ns if self.last else None,
+                    armed=self._arming.armed,
+                )
+            )
+
+    def summary(self) -> dict[str, TriggerStatus]:
+        readings = self.triggers.readings()
+        return {
+            name: TriggerStatus(**state, value=readings[name]["value"])
+            for name, state in self.triggers.state().items()
+        }

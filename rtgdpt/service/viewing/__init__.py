@@ -1,0 +1,1 @@
+"""The service's side of the live view. The page itself is in `rtgdpt.view.live`."""
