@@ -136,6 +136,8 @@ class Recording:
                     number += 1
                     if not line.endswith(b"\n") and len(line) < MAX_LINE_BYTES:
                         return  # the write that a crash interrupted
+                    if b"\0" in line and self.manifest.get("end") is None:
+                        return  # what a power cut kept from the disk
                     entry = model.model_validate_json(line)
                     if entry.frame <= last_frame:
                         raise InputError(f"{path}, line {number}: frames are out of order. Copy it again.")

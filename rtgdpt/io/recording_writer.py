@@ -1,9 +1,10 @@
-"""Writing a recording so that, whenever the process is killed, what is on disk can be read.
+"""Writing a recording so that, whenever the process is killed or the power fails, it can be read.
 
-Nothing is held back in this process, and a line of the frame log is written after all that it refers to.
+A line of the frame log is written only after all that it refers to is on the disk.
 """
 
 import contextlib
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -13,7 +14,7 @@ from pydantic_core import to_json
 from rtgdpt.io.atomic import atomic_path
 from rtgdpt.io.images import Image
 from rtgdpt.io.recording import FORMAT, FRAME_FOLDER, FRAME_LOG, MANIFEST, STATE_LOG, VERSION
-from rtgdpt.io.recording_tiff import append_page, start_tiff
+from rtgdpt.io.recording_tiff import GrowingTiff, sync_folder
 
 # Small enough for any TIFF reader, and to be opened without delay.
 FILE_FRAMES = 1000
@@ -21,14 +22,22 @@ FILE_BYTES = 2**30
 
 
 class RecordingWriter:
-    def __init__(self, folder: Path, about: Mapping[str, Any], files: Mapping[str, bytes]) -> None:
-        """Make the folder, with `files` in it. `about` goes into the manifest."""
+    def __init__(
+        self, folder: Path, about: Mapping[str, Any], files: Mapping[str, bytes], *, batched: bool = False
+    ) -> None:
+        """Make the folder, with `files` in it. `about` goes into the manifest.
+
+        Unless `batched`, each frame is committed by itself, which is slow.
+        """
         folder.mkdir(parents=True)
-        self._folder = folder
+        self._folder, self._batched = folder, batched
+        self._uncommitted: list[bytes] = []
         self._manifest = {"format": FORMAT, "version": VERSION, **about, "end": None}
         self._columns: Sequence[str] = ()
         for name, content in files.items():
-            (folder / name).write_bytes(content)
+            with contextlib.closing(_Lines(folder / name)) as file:
+                file.add(content)
+                file.sync()
         with contextlib.ExitStack() as cleanup:
             self._frames, self._states, self._events, self._positions = (
                 cleanup.enter_context(contextlib.closing(_Lines(folder / name)))
@@ -36,6 +45,8 @@ class RecordingWriter:
             )
             self._images = _Pages(folder / FRAME_FOLDER)
             self._write_manifest()
+            sync_folder(folder.parent)
+            cleanup.callback(self._try_commit)
             self._cleanup = cleanup.pop_all()
 
     def add_frame(
@@ -54,7 +65,22 @@ class RecordingWriter:
         row = ",".join((str(entry["frame"]), *("%d" if name == "id" else "%.7g" for name in self._columns)))
         rows = zip(*(positions[name] for name in self._columns), strict=True)
         self._positions.add("".join(row % values + "\n" for values in rows).encode())
-        self._frames.add(_line({**entry, "file": file, "page": page}))
+        self._uncommitted.append(_line({**entry, "file": file, "page": page}))
+        if not self._batched:
+            self.commit()
+
+    def commit(self) -> None:
+        """Wait until all that has been added is on the disk. Only then do its frames show."""
+        self._images.commit()
+        for log in (self._states, self._positions, self._events):
+            log.sync()
+        self._frames.add(b"".join(self._uncommitted))
+        self._uncommitted.clear()
+        self._frames.sync()
+
+    def _try_commit(self) -> None:
+        with contextlib.suppress(OSError):  # After a failure, which has been raised already.
+            self.commit()
 
     def add_event(self, event: Mapping[str, Any]) -> None:
         self._events.add(_line(event))
@@ -62,9 +88,11 @@ class RecordingWriter:
     def _write_manifest(self) -> None:
         with atomic_path(self._folder / MANIFEST) as draft:
             draft.write_bytes(to_json(self._manifest, indent=2) + b"\n")
+        sync_folder(self._folder)
 
     def finish(self, **summary: object) -> None:
         """Note in the manifest how it ended. One that was cut off has no such note."""
+        self.commit()
         self._manifest["end"] = summary
         self._write_manifest()
 
@@ -84,7 +112,7 @@ class _Lines:
 
     def __init__(self, path: Path) -> None:
         self._file = path.open("xb", buffering=0)
-        self._size = 0
+        self._size = self._synced = 0
 
     def add(self, lines: bytes) -> None:
         done = 0
@@ -93,8 +121,14 @@ class _Lines:
                 done += self._file.write(lines[done:])
         except OSError:
             self._file.truncate(self._size)
+            self._file.seek(self._size)
             raise
         self._size += done
+
+    def sync(self) -> None:
+        if self._synced < self._size:
+            os.fsync(self._file.fileno())
+            self._synced = self._size
 
     def close(self) -> None:
         self._file.close()
@@ -105,15 +139,20 @@ class _Pages:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._files = self._pages = self._link = 0
-        self._name = ""
+        self._files = 0
+        self._tiff: GrowingTiff | None = None
 
     def add(self, image: Image) -> tuple[str, int]:
-        if 0 < self._pages < FILE_FRAMES and (self._pages + 1) * image.nbytes <= FILE_BYTES:
-            self._link = append_page(self._folder / self._name, self._link, image)
-        else:
+        tiff = self._tiff
+        if not tiff or tiff.pages >= FILE_FRAMES or (tiff.pages + 1) * image.nbytes > FILE_BYTES:
+            self.commit()
             self._folder.mkdir(exist_ok=True)
-            self._name, self._files, self._pages = f"{self._files:06d}.tif", self._files + 1, 0
-            self._link = start_tiff(self._folder / self._name, image)
-        self._pages += 1
-        return self._name, self._pages - 1
+            sync_folder(self._folder.parent)
+            tiff = self._tiff = GrowingTiff(self._folder / f"{self._files:06d}.tif")
+            self._files += 1
+        tiff.append(image)
+        return tiff.path.name, tiff.pages - 1
+
+    def commit(self) -> None:
+        if self._tiff:
+            self._tiff.commit()

@@ -132,6 +132,47 @@ def test_whenever_the_writer_is_halted_or_killed_all_that_it_reported_opens(tmp_
         check_whole(tmp_path / "r", reported + writer.stdout.read())
 
 
+@pytest.mark.parametrize("fate", ["lost", "cut", "zeroed", "holed"])
+def test_after_a_power_cut_at_any_moment_all_that_was_committed_opens(tmp_path, monkeypatch, fate):
+    folder, synced, cuts, committed = tmp_path / "r", {}, [], []
+
+    def survivor(path):
+        """What was changed in place has reached the disk, and what was added since the sync has not."""
+        old, new = synced.get(path.stat().st_ino, b""), path.read_bytes()
+        kept, added = new[: len(old)], new[len(old) :]
+        tail = {"cut": added[:9], "zeroed": bytes(len(added)), "holed": bytes(len(added[:9])) + added[9:]}
+        return old if fate == "lost" else kept + tail[fate]
+
+    def fsync(descriptor):
+        files = [path for path in folder.rglob("*") if path.is_file()]
+        cuts.append(({path.relative_to(folder): survivor(path) for path in files}, len(committed)))
+        for path in files:
+            if path.stat().st_ino == os.fstat(descriptor).st_ino:
+                synced[path.stat().st_ino] = path.read_bytes()
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    monkeypatch.setattr(recording_writer, "FILE_FRAMES", 5)
+    with RecordingWriter(folder, {"frames": True}, {}, batched=True) as writer:
+        cuts.clear()
+        for frame in range(9):
+            writer.add_frame({"frame": frame, "t_source_ns": frame}, picture(frame), {"x_px": [1.5]}, {})
+            if frame % 2:
+                writer.commit()
+                committed[:] = range(frame + 1)
+    assert len(cuts) > 15
+    for number, (files, promised) in enumerate(cuts):
+        copy = tmp_path / str(number)
+        for name, content in files.items():
+            (copy / name).parent.mkdir(parents=True, exist_ok=True)
+            (copy / name).write_bytes(content)
+        images = [image for _, image in Recording(copy).frames()]
+        assert len(images) >= promised
+        assert np.array_equal(images, [picture(frame) for frame in range(len(images))])
+        if promised:
+            with open_stack(copy) as stack:
+                assert np.array_equal(list(stack), [picture(frame) for frame in range(len(stack))])
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
 @pytest.mark.parametrize(("limit", "side"), [(70_000, 100), (2000, 2)], ids=["in an image", "in a line"])
 def test_a_write_that_fails_halfway_spoils_nothing(tmp_path, limit, side):

@@ -1,6 +1,7 @@
 """An ordered stream of messages from the supervisor to the recorder."""
 
 import contextlib
+import select
 import socket
 from collections.abc import Iterator
 
@@ -21,10 +22,15 @@ class Feed(Outbox):
         self.put(b"\x92" + msgpack.packb(topic) + payload)  # an array of two
 
 
-def read_feed(end: socket.socket) -> Iterator[tuple[str, Message]]:
-    """Ends when the supervisor closes the feed, or dies."""
+def read_feed(end: socket.socket, idle_s: float) -> Iterator[tuple[str, Message] | None]:
+    """Gives None after `idle_s` without a message. Ends when the supervisor closes the feed, or dies."""
     unpacker = msgpack.Unpacker(max_buffer_size=0)
     with contextlib.suppress(ConnectionError):
-        while data := end.recv(2**18):
-            unpacker.feed(data)
-            yield from unpacker
+        while True:
+            if not select.select([end], [], [], idle_s)[0]:
+                yield None
+            elif data := end.recv(2**18):
+                unpacker.feed(data)
+                yield from unpacker
+            else:
+                return

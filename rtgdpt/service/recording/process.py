@@ -25,7 +25,7 @@ from rtgdpt.service.recording.feed import read_feed
 from rtgdpt.service.recording.setup_files import setup_files
 from rtgdpt.tracking.particles import PARTICLE
 
-REPORT_S = 0.25
+COMMIT_S = 0.25
 STATUS_S = 10.0
 IMAGE_WAIT_S = 0.5
 
@@ -38,8 +38,8 @@ def run_recorder(
 ) -> None:
     if sys.platform != "win32":
         os.nice(5)
-    messages = read_feed(feed)
-    _, start = next(messages, ("", {}))
+    messages = read_feed(feed, COMMIT_S)
+    _, start = next(filter(None, messages), ("", {}))
     if not start:
         return
     about = {
@@ -54,17 +54,19 @@ def run_recorder(
         _check_room(folder.parent, config.record.min_free_mb)
         ring = cleanup.enter_context(RingReader(buffer)) if buffer else None
         writer = cleanup.enter_context(
-            RecordingWriter(folder, about, setup_files(config, start["calibration"]))
+            RecordingWriter(folder, about, setup_files(config, start["calibration"]), batched=True)
         )
         scribe = _Scribe(writer, ring)
         parent.send(Ready())
-        report_s = 0.0
+        commit_s = 0.0
         try:
             with _explained(folder):
-                for topic, message in messages:
-                    scribe.write(topic, message)
-                    if time.monotonic() > report_s:
-                        report_s = time.monotonic() + REPORT_S
+                for item in messages:
+                    if item:
+                        scribe.write(*item)
+                    if time.monotonic() > commit_s:
+                        writer.commit()
+                        commit_s = time.monotonic() + COMMIT_S
                         parent.send(scribe.progress())
                         _check_room(folder, config.record.min_free_mb)
         except RunError as error:
