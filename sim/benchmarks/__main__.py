@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 USUAL = ("accuracy", "locate", "service", "linking", "simulation", "camera", "recording", "memory")
-LONG = ("soak",)
+LONG = ("soak", "faults")
 
 
 def main() -> None:

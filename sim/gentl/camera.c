@@ -169,7 +169,8 @@ static uint32_t sense(const uint8_t *image, int64_t x, int64_t y) {
 }
 
 static void draw(uint8_t *memory, size_t number) {
-    const uint8_t *image = (uint8_t *)images + number % image_count * image_size + header_size;
+    const uint8_t *image = (uint8_t *)images + (fault("frozen") ? 0 : number % image_count) * image_size + header_size;
+    bool black = fault("black"), saturated = fault("saturated"), lamp_off = fault("lamp_off");
     size_t width = reg[WIDTH].whole, height = reg[HEIGHT].whole, padding = fault("padding");
     memset(memory, 0xA5, camera_register(PAYLOAD_SIZE));
     memory += fault("image_offset");
@@ -178,6 +179,8 @@ static void draw(uint8_t *memory, size_t number) {
         uint8_t *row = padding ? memset(memory + y * (bytes_for(width) + padding), 0, bytes_for(width)) : memory;
         for (size_t x = 0; x < width; x++) {
             uint32_t value = sense(image, reg[OFFSET_X].whole + x, reg[OFFSET_Y].whole + y);
+            if (lamp_off) value = 90 + rand() % 10 + rand() % 10;
+            if (black || saturated) value = black ? 0 : 4095;
             put_pixel(row, padding ? x : y * width + x, camera_format(), value);
         }
     }

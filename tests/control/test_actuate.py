@@ -57,7 +57,7 @@ def arm(service, board):
     return board.last == "H"
 
 
-@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGHUP"])
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"])
 def test_it_follows_the_state_without_any_event_and_ends_safe(tmp_path, board, ending):
     with ScriptedService(active=True) as service, actuate(tmp_path, service, board) as process:
         until(lambda: board.last == "H")

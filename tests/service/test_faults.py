@@ -4,14 +4,17 @@ import os
 import signal
 import sys
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 import zmq
 
 from rtgdpt import InputError
+from rtgdpt.service.processes.signals import console_handler
 from tests.support.actuators import SerialDevice, until
 from tests.support.command import invoke
 from tests.support.service import PICTURES, Service, assert_sound, write_config
+from tests.support.sockets import is_taken
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and pseudo-terminals")
 
@@ -226,6 +229,28 @@ def test_a_stopped_actuator_and_one_that_dies_as_the_service_stops_each_get_a_su
         service.process.send_signal(signal.SIGCONT)
         assert service.wait() == 0
     until(lambda: device.last == "SAFE")
+
+
+def test_a_view_that_is_given_up_leaves_no_address_and_no_listener(start):
+    with start(view={"enabled": True}, service={"max_restarts": 0}) as service:
+        port = urlsplit(service.status["view_url"]).port
+
+        def holders():
+            children = [process for process in service.family() if process.pid != service.process.pid]
+            return [each for each in children if port in [link.laddr.port for link in each.net_connections()]]
+
+        service.until(holders)[0].kill()
+        service.until(lambda: service.status["view_url"] is None)
+        assert not is_taken(port)
+        service.stop()
+
+
+def test_a_closing_console_is_kept_waiting_while_the_service_stops(monkeypatch):
+    events = []
+    monkeypatch.setattr("time.sleep", events.append)
+    handle = console_handler(lambda: events.append("stop"), wait_s=20)
+    assert [handle(event) for event in (0, 1, 2)] == [False, False, True]  # Ctrl-C, Ctrl-Break, closing
+    assert events == ["stop", 20]
 
 
 def test_stalled_subscriber(start, device):

@@ -58,13 +58,13 @@ class ActuatorRole(Role):
                 self._beat = news
             case ActuatorStated(report):
                 self._report = report
-                self._roster.note(report)
+                self._roster.note(report, self.child.pid)
                 # An armed one may have begun a command that it has not reported yet.
                 self._owed = report.state is not ActuatorState.FAULT or report.holds != "safe"
                 if report.fault is None:
                     self._logged = ""
             case ActuatorSent(report):
-                self._roster.note(report)
+                self._roster.note(report, self.child.pid)
 
     def watch(self, now_s: float) -> None:
         silent_s = now_s - self.child.heard_s
@@ -80,7 +80,7 @@ class ActuatorRole(Role):
         ended = report is not None and report.state is ActuatorState.STOPPED
         if not (ended and self.stopping):
             self._roster.note(
-                StateReport(name=self._settings.name, state=ActuatorState.FAULT, fault=child.cause)
+                StateReport(name=self._settings.name, state=ActuatorState.FAULT, fault=child.cause), None
             )
         if self.stopping:
             self._lose_last(now_s, report if ended else None)

@@ -43,9 +43,9 @@ class Roster:
             for name in self._own
         }
 
-    def note(self, report: StateReport | CommandReport) -> None:
+    def note(self, report: StateReport | CommandReport, pid: int | None) -> None:
         """From one of the service's own."""
-        self._take(msgspec.to_builtins(report))
+        self._take(msgspec.to_builtins(report) | {"pid": pid})
 
     def relay(self, fields: Message) -> None:
         """From the control socket. It never passes for another actuator that has the same name."""
