@@ -16,6 +16,7 @@ from PIL import Image
 from rtgdpt.errors import InputError
 from rtgdpt.io.images import Metadata
 from rtgdpt.io.stack import open_stack
+from tests.support.movies import packed
 from tests.support.tiffs import images, read_all, write_micro_manager, write_ome_set, write_pages
 
 TIFFS = {
@@ -54,7 +55,12 @@ def test_pixel_types(tmp_path, dtype, name, save):
 @pytest.mark.parametrize("bits", [10, 12, 14])
 def test_packed_tiff(tmp_path, bits):
     stack = images() % 2**bits
-    tifffile.imwrite(tmp_path / "a.tif", stack, bitspersample=bits)
+    # Packed here, as only the newest imagecodecs can write it.
+    write_pages(tmp_path / "a.tif", np.frombuffer(packed(stack, bits), np.uint8).reshape(6, 20, -1))
+    with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as file:
+        for page in list(file.pages):
+            page.tags["ImageWidth"].overwrite(28)
+            page.tags["BitsPerSample"].overwrite(bits)
     np.testing.assert_array_equal(read_all(tmp_path / "a.tif"), stack)
 
 
