@@ -6,8 +6,10 @@ A client's folder holds `client.key_secret` and `service.key`.
 
 import os
 import re
+import threading
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import zmq
 from zmq.utils import z85
@@ -34,16 +36,30 @@ def make_keys(folder: Path, client: str) -> Path:
 
 def secure_server(socket: Socket, folder: Path, cleanup: ExitStack) -> None:
     """Encrypt, and admit only the folder's clients. The socket must be the only server of its context."""
-    from zmq.auth.thread import ThreadAuthenticator
+    from zmq.auth import Authenticator
 
     socket.curve_publickey, socket.curve_secretkey = _read_pair(folder / "service.key_secret")
     socket.curve_server = True
     if not [_read(path) for path in folder.glob("*.key")]:
         raise InputError(f"{folder} admits no client; add one with `rtgdpt ctl keys {folder}`")
-    authenticator = ThreadAuthenticator(socket.context)
+    # pyzmq's own thread for this needs an event loop that Windows does not start by default.
+    authenticator = Authenticator(socket.context)
     authenticator.start()
     cleanup.callback(authenticator.stop)
     authenticator.configure_curve(socket.getsockopt_string(zmq.ZAP_DOMAIN) or "*", folder)
+    stop = threading.Event()
+    thread = threading.Thread(target=_admit, args=(authenticator, stop), name="authenticator", daemon=True)
+    thread.start()
+    cleanup.callback(thread.join)
+    cleanup.callback(stop.set)
+
+
+def _admit(authenticator: Any, stop: threading.Event) -> None:
+    import asyncio
+
+    while not stop.is_set():
+        if authenticator.zap_socket.poll(100):
+            asyncio.run(authenticator.handle_zap_message(authenticator.zap_socket.recv_multipart()))
 
 
 def secure_client(socket: Socket, folder: Path) -> None:

@@ -63,6 +63,7 @@ def test_unknown_or_unavailable_formats(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.skipif(os.name == "nt", reason="making a link takes a privilege on Windows")
 def test_atomic_path_makes_folders_and_writes_through_links(tmp_path):
     target = tmp_path / "new" / "folder" / "a.npz"
     (tmp_path / "link.npz").symlink_to(target)

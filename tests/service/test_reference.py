@@ -1,19 +1,15 @@
 """The reference images, from `calibrate` through `run` to a subscriber that uses nothing of rtgdpt."""
 
-import sys
 from pathlib import Path
 
 import msgpack
 import numpy as np
-import pytest
 import tifffile
 import zmq
 
 from rtgdpt.io.tables import read_table
 from rtgdpt.tracking.scoring import score
 from tests.support.service import PATIENCE_S, Service, rtgdpt
-
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
 
 EXAMPLE = (Path(__file__).parents[2] / "config" / "replay.toml").read_text(encoding="utf-8")
 COLUMNS = ("frame", "x_px", "y_px", "z_um")

@@ -1,9 +1,7 @@
 import json
 import os
 import shutil
-import signal
 import subprocess
-import sys
 import urllib.request
 from pathlib import Path
 
@@ -17,8 +15,6 @@ from tests.support import service as support
 from tests.support import synthetic
 from tests.support.service import PICTURES, SHAPE, Service, assert_sound, write_config
 from tests.support.sockets import free_endpoint, is_taken
-
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
 
 
 def test_a_replay_waits_for_listen_which_gets_every_frame_as_the_locator_sees_it(tmp_path, sample):
@@ -72,7 +68,7 @@ def test_two_services_on_neighbouring_ports_and_ctrl_c(tmp_path, sample):
                 opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
                 with opener.open(service.status["view_url"], timeout=60) as page:
                     assert page.status == 200
-                os.killpg(service.process.pid, signal.SIGINT)  # as a terminal sends it
+                service.interrupt()
                 assert service.wait() == 0
                 assert service.status["state"] == "stopped"
                 assert "WARNING" not in service.log
@@ -80,10 +76,26 @@ def test_two_services_on_neighbouring_ports_and_ctrl_c(tmp_path, sample):
                 assert_sound(service)
 
 
+def test_a_restarted_view_serves_at_the_same_address(tmp_path, sample):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with Service(write_config(tmp_path, sample, view={"enabled": True})) as service:
+        service.pass_frames()
+        status = service.status
+        opener.open(status["view_url"], timeout=support.PATIENCE_S).close()
+        children = [each for each in service.family() if "spawn_main" in " ".join(each.cmdline())]
+        (view,) = [each for each in children if each.pid not in (status["worker_pid"], status["grabber_pid"])]
+        view.kill()
+        service.until(lambda: "restarting it" in service.log)
+        with opener.open(status["view_url"], timeout=support.PATIENCE_S) as page:
+            assert page.status == 200
+        service.stop()
+    assert service.log.count("restarting it") == 1
+
+
 def test_ctrl_c_while_the_children_start(tmp_path, sample):
     with Service(write_config(tmp_path, sample), listen=False) as service:
         service.until(lambda: len(service.family()) >= 4)
-        os.killpg(service.process.pid, signal.SIGINT)
+        service.interrupt()
         assert service.wait() == 0
 
 
@@ -124,11 +136,11 @@ def test_an_unpaced_replay_loses_no_frame_to_a_restart_but_refuses_a_replaced_ca
     config = write_config(tmp_path, sample, camera={"paced": False}, tracking={"calibration": str(model)})
     with Service(config) as service:
         service.pass_frames()
-        os.kill(service.status["worker_pid"], signal.SIGKILL)
+        os.kill(service.status["worker_pid"], support.KILL)
         service.until(lambda: service.status["worker_restarts"] == 1 and service.status["state"] == "running")
         service.pass_frames()
         synthetic.calibration(seed=5).save(model)
-        os.kill(service.status["worker_pid"], signal.SIGKILL)
+        os.kill(service.status["worker_pid"], support.KILL)
         assert service.wait() == 2
     assert "model.npz has changed since the service started" in service.log
     assert all(each["frame"] == each["seq"] for each in service.heard("particles"))

@@ -1,8 +1,10 @@
 """`rtgdpt run` as a real process, with a subscriber that keeps all it hears."""
 
 import contextlib
+import ctypes
 import os
 import re
+import signal
 import subprocess
 import sys
 import threading
@@ -17,6 +19,7 @@ import pytest
 import tomli_w
 
 from rtgdpt import Subscriber
+from rtgdpt.clock import now_ns
 from rtgdpt.messaging.control_client import ControlClient
 from rtgdpt.simulation.renderer import Renderer
 from tests.support import synthetic
@@ -25,8 +28,19 @@ from tests.support.actuators import until
 PATIENCE_S = 180  # The first start on a machine compiles the kernels.
 SHAPE = (192, 192)
 PICTURES = 8
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # On Windows, SIGTERM cannot be caught either.
 
 _made = []
+_WINDOWS = sys.platform == "win32"
+# A session, or a console, of its own: the service gets Ctrl-C as from a terminal, and the tests do not.
+_APART = {"creationflags": subprocess.CREATE_NO_WINDOW} if _WINDOWS else {"start_new_session": True}
+_PRESS_CTRL_C = """
+import ctypes, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+kernel = ctypes.windll.kernel32
+kernel.FreeConsole()
+sys.exit(not (kernel.AttachConsole(int(sys.argv[1])) and kernel.GenerateConsoleCtrlEvent(0, 0)))
+"""
 
 
 def render(positions):
@@ -76,10 +90,12 @@ def rtgdpt(*arguments, **options):
 
 class Service:
     def __init__(self, config, listen=True, keys=None):
+        if _WINDOWS:  # A runner that ignores Ctrl-C would hand that down.
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)
         self._log = config.with_suffix(".log")
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "rtgdpt", "run", str(config)], stderr=log, start_new_session=True
+                [sys.executable, "-m", "rtgdpt", "run", str(config)], stderr=log, **_APART
             )
         self.messages = []
         self._keys = keys
@@ -87,6 +103,7 @@ class Service:
         self._done = threading.Event()
         self._collector = None
         self._memory = set()
+        self._kin = {self.process.pid}
 
     def __enter__(self):
         try:
@@ -137,11 +154,11 @@ class Service:
 
     def pass_frames(self, count=10):
         """Wait for that many frames that are captured from now on, and return the last."""
-        now_ns = time.monotonic_ns()
+        begun_ns = now_ns()
 
         def fresh():
             last = list(islice(self._newest_first("particles"), count))
-            return len(last) == count and last[-1]["t_capture_ns"] > now_ns and last[0]
+            return len(last) == count and last[-1]["t_capture_ns"] > begun_ns and last[0]
 
         last = self.until(fresh)
         with contextlib.suppress(OSError):
@@ -152,6 +169,11 @@ class Service:
 
     def family(self):
         """Every living process that the service started, even if its parent has died."""
+        if _WINDOWS:  # where a process keeps its parent's id, and a venv's python.exe starts the real one
+            self._kin |= {
+                each.pid for each in psutil.process_iter(["ppid"]) if each.info["ppid"] in self._kin
+            }
+            return [each for each in psutil.process_iter() if each.pid in self._kin]
         found = []
         for process in psutil.process_iter():
             with contextlib.suppress(OSError, psutil.Error):
@@ -168,8 +190,18 @@ class Service:
         assert "Traceback" not in self.log, self.log
         return code
 
+    def interrupt(self):
+        """As a key in its terminal does."""
+        if _WINDOWS:
+            subprocess.run([sys.executable, "-c", _PRESS_CTRL_C, str(self.process.pid)])
+        else:
+            os.killpg(self.process.pid, signal.SIGINT)
+
+    def _ask_to_end(self):
+        self.interrupt() if _WINDOWS else self.process.terminate()
+
     def stop(self):
-        self.process.terminate()
+        self._ask_to_end()
         assert self.wait() == 0, self.log
 
     def _stop_listening(self):
@@ -179,7 +211,7 @@ class Service:
 
     def __exit__(self, *_):
         if self.process.poll() is None:
-            self.process.terminate()
+            self._ask_to_end()
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self.process.wait(15)
         for process in self.family():
