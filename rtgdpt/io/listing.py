@@ -112,6 +112,9 @@ def _check_one_series(folder: Path, files: list[str]) -> None:
         (re.sub(_NUMBER, "*", stem), formats[_suffix(file)]) for stem, file in zip(stems, files, strict=True)
     ]
     (usual, form), times = Counter(kinds).most_common(1)[0]
+    numbers = Counter(tuple(re.findall(r"\d+", stem)) for stem in stems)
+    if len(numbers) > 1 and set(numbers.values()) == {len(set(kinds))} and {form} == {f for _, f in kinds}:
+        return  # Each name goes with every number: that is an axis, to be picked from.
     example = Path(files[kinds.index((usual, form))]).name
     for index, (kind, file) in enumerate(zip(kinds, files, strict=True)):
         # Many programs number the files of a series only from the second on.

@@ -9,6 +9,7 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import pairwise, zip_longest
+from pathlib import Path
 from typing import Any
 
 from rtgdpt.io.axes import Axis, proper_name
@@ -34,8 +35,9 @@ class _Column:
         self.unique = len(self.distinct) == len(self.values)
 
 
-def name_axes(files: list[str]) -> list[tuple[Axis, list[int]]]:
-    """Each axis, with the place of every file on it. The files are in order."""
+def name_axes(files: list[str]) -> tuple[list[tuple[Axis, list[int]]], list[str]]:
+    """Each axis, with the place of every file on it; and warnings. The files are in order."""
+    warnings = []
     columns: list[_Column] = []
     for column in _columns(_without_clocks(signed_stems(files)[0])):
         if len(column.distinct) > 1 and not any(_in_step(column, other) for other in columns):
@@ -46,6 +48,12 @@ def name_axes(files: list[str]) -> list[tuple[Axis, list[int]]]:
         counter = next((column for column in columns if column.unique and _rises(column)), None)
         if counter or _is_scattered(columns, len(files)):
             # One number runs through all files, so that the others say more about a file but order nothing.
+            if (first := columns[0]).name and first in repeating and first not in named:
+                at = first.values.index(first.distinct[1])
+                warnings.append(
+                    f"The files are taken as one series, though their first number changes at "
+                    f"{Path(files[at]).name}. If a new run starts there, give a pattern that matches one."
+                )
             sequence = _Column("time", list(map(Decimal, range(len(files)))))
             columns = [*(column for column in named if 2 * len(column.distinct) <= len(files)), sequence]
     elif len(columns) > 1:
@@ -60,15 +68,14 @@ def name_axes(files: list[str]) -> list[tuple[Axis, list[int]]]:
         index_of = {value: index for index, value in enumerate(values)}
         axis = Axis(name, len(values), tuple(map(str, values)), anonymous, numbered=False)
         axes.append((axis, [index_of[value] for value in column.values]))
-    return axes
+    return axes, warnings
 
 
 def _columns(stems: list[str]) -> list[_Column]:
     rows = [re.split(f"({NUMBER})", stem) for stem in stems]
-    longest = max(rows, key=len)
-    shared = min(map(len, rows))
+    shared, longest = min(map(len, rows)), max(map(len, rows))
     # A file without the last number is the first of its series; the text after that number is not its own.
-    words = ["*".join(row[0 : shared - (shared < len(longest)) : 2]) for row in rows]
+    words = ["*".join(row[0 : shared - (shared < longest) : 2]) for row in rows]
     start = len(os.path.commonprefix(words))  # noqa: RUF071 (letters, not folders)
     end = len(os.path.commonprefix([word[start:][::-1] for word in words]))  # noqa: RUF071
     while start and words[0][start - 1].isalpha():
@@ -77,10 +84,11 @@ def _columns(stems: list[str]) -> list[_Column]:
         end -= 1
     columns = [_Column("name", [word[start : len(word) - end] for word in words])]
     for index, numbers in enumerate(zip_longest(*(row[1::2] for row in rows), fillvalue="0")):
-        letters = re.search(r"([^\W\d_]+)[-_ =]?$", longest[2 * index])
-        name = proper_name(letters[1]) if letters else ""
+        texts = {row[2 * index] for row in rows if len(row) > 2 * index + 1}
+        labels = {"".join(re.findall(r"([^\W\d_]+)[-_ =]?$", text)) for text in texts}
+        name = proper_name(labels.pop()) if len(labels) == 1 else ""
         column = _Column(name, list(map(value_of, numbers)))
-        if index and not name and _is_fraction(numbers):
+        if index and not name and _is_fraction(numbers) and _may_be_seconds(columns[-1]):
             whole = columns.pop()
             joined = [Decimal(f"{int(a)}.{b}") for a, b in zip(whole.values, numbers, strict=True)]
             column = _Column(whole.name, joined)
@@ -111,6 +119,10 @@ def _is_fraction(numbers: tuple[str, ...]) -> bool:
         return False
     values = set(map(int, numbers))
     return max(values) >= 10**width / 2 and max(values) - min(values) >= 2 * len(values) - 1
+
+
+def _may_be_seconds(column: _Column) -> bool:
+    return column.name in ("", "time") or min(column.values) >= 10_000
 
 
 def _in_step(one: _Column, other: _Column) -> bool:

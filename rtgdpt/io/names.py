@@ -16,6 +16,8 @@ NUMBER = rf"{MINUS}?\d+(?:[.,]\d+)?"
 
 _MAYBE_SIGNED = re.compile(rf"([-+{MINUS}]?\d+(?:[.,]\d+)?)")
 _HEIGHT_BEFORE = re.compile(r"(?<![a-z])(z|zpos|focus|defocus|depth|height)$")
+_SIGN_IN_WORDS = re.compile(r"(minus|neg|negative|(?<![a-z])z_?[mn])[ _]?\d")
+_DAY_FIRST = re.compile(r"(?<!\d)[0-3]\d[-_.][0-3]\d[-_.]20\d\d(?!\d)")
 _LENGTH_AFTER = re.compile(r"[ _]?[uµμnm]m(?![a-z])")
 
 
@@ -90,7 +92,8 @@ def _is_signed(at: int, before: str, after: str, numbers: set[str]) -> tuple[boo
     if _HEIGHT_BEFORE.search(before) or _LENGTH_AFTER.match(after):
         return sizes[0] > (1 if counting else 0), sizes[0] == 0
     steps = Counter(later - earlier for earlier, later in pairwise(sizes))
-    return False, not before or sizes[0] == 0 or steps.most_common(1)[0][0] == 1
+    counter = steps.most_common(1)[0][0] == 1 and (sizes[0] == 1 or any(each[1] == "0" for each in dashed))
+    return False, not before or sizes[0] == 0 or counter
 
 
 def order_doubt(files: list[str]) -> str | None:
@@ -102,6 +105,10 @@ def order_doubt(files: list[str]) -> str | None:
         return f"{taken}, reading the - as {guess}. {remedy}"
     if len(files) < 3:
         return None
+    if _SIGN_IN_WORDS.search(stems[1]):
+        return f"{taken}, reading no word in their names as a minus sign. {remedy}"
+    if len({date for stem in stems for date in _DAY_FIRST.findall(stem)}) > 1:
+        return f"{taken}, which is not by the dates in their names. Rename them with the year first."
     for column in zip(*(re.findall(NUMBER, stem) for stem in stems), strict=False):
         values = list(map(value_of, column))
         falling = all(earlier > later for earlier, later in pairwise(values))

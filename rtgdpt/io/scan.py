@@ -160,7 +160,7 @@ def open_scan(
         raise InputError("--z-step and --z-positions both say where the planes are. Give only one of them.")
     if z_step_um is not None and not 1e-6 <= abs(z_step_um) <= 1e6:
         raise InputError(f"--z-step cannot be {z_step_um:g}. Give the distance between two planes in µm.")
-    stack = Stack(source, pick, volumes=True)
+    stack = Stack(source, pick, volumes=True, placed=z_positions is not None)
     try:
         return Scan(stack, z_step_um, z_positions)
     except BaseException:

@@ -24,14 +24,17 @@ class Stack:
     """Images of one `shape` (height, width) and `dtype`, read when asked for. Use it from one thread.
 
     Every file's header is checked on opening, and one file is open at a time. `pick` must leave one sequence
-    of images; with `volumes` it may also leave both z and time.
+    of images; with `volumes` it may also leave both z and time. `placed` says that the user lists where
+    each image was taken, so that numbers in the names need not form one sequence.
     """
 
-    def __init__(self, source: Source, pick: Pick | None = None, *, volumes: bool = False) -> None:
+    def __init__(
+        self, source: Source, pick: Pick | None = None, *, volumes: bool = False, placed: bool = False
+    ) -> None:
         self.source = describe(source)
         self._pick = {proper_name(name): value for name, value in (pick or {}).items()}
         self._colour = picked_colour(self._pick)
-        self._volumes = volumes
+        self._volumes, self._placed = volumes, placed
         self._held: tuple[str, ImageFile, Selection] | None = None
         self._companions: set[Path] = set()
         self.files: list[str] = []
@@ -96,12 +99,13 @@ class Stack:
             yield from Path(self._listed[0]).parent.parent.iterdir()
 
     def times_s(self) -> Values | None:
-        """Each image's time as its file states it, if all do. Files may count from different origins."""
+        """Each image's time as its file states it, or NaN. Files may count from different origins."""
         return self._of_each_image(lambda file: file.times_s())
 
     def stage_um(self) -> Values | None:
         """Each image's focus position, if all have one."""
-        return self._of_each_image(lambda file: file.stage_um())
+        found = self._of_each_image(lambda file: file.stage_um())
+        return found if found is not None and np.isfinite(found).all() else None
 
     def _of_each_image(self, ask: Callable[[ImageFile], Values | None]) -> Values | None:
         found = np.empty(len(self))
@@ -112,7 +116,7 @@ class Stack:
             if values is None or len(values) != file.count:
                 return None
             found[start:stop] = values[selection.images[: stop - start]]
-        return found if np.isfinite(found).all() else None
+        return found
 
     def _open(self, name: str) -> tuple[ImageFile, Selection]:
         if not self._held or name != self._held[0]:
@@ -150,7 +154,8 @@ class Stack:
         self.warnings += filter(None, doubts)
 
     def _choose_files(self, files: list[str]) -> tuple[list[str], list[Axis], list[int] | None]:
-        found = name_axes(files)
+        found, doubts = name_axes(files)
+        self.warnings += doubts
         axes = [axis for axis, _ in found]
         chosen = places(self.source, axes, self._pick)
         kept = [
@@ -162,6 +167,7 @@ class Stack:
             raise InputError(f"{self.source} has no file with the values that were picked. Pick others.")
         # What varied only with the chosen axis, such as the position's coordinates, is settled with it.
         left = [axis for axis, column in found if len({column[index] for index in kept}) > 1]
+        left = [axis for axis in left if not (self._placed and axis.anonymous)]
         z_of_file = None
         if check_settled(self.source, left, self._pick, self._volumes):
             z_of_file = next([column[index] for index in kept] for axis, column in found if axis.name == "z")

@@ -24,8 +24,12 @@ def stored_timing(stack: Stack) -> Timing:
     aside = " That may be a rate for playing; if so, give the camera's." if source == "video" else ""
     note = f"{1 / nominal_s:.6g} fps, from the {source} metadata.{aside}" if nominal_s else ""
     times_s = stack.times_s() if len(stack) > 1 else None
-    if times_s is None or not np.ptp(times_s):
+    if times_s is None or len(np.unique(times_s[np.isfinite(times_s)])) < 2:
         return Timing(None, nominal_s, note)
+    warnings = []
+    if unknown := int((~np.isfinite(times_s)).sum()):
+        times_s = _filled_in(times_s)
+        warnings.append(f"{unknown} of the frames of {stack.source} have no time, and are spaced evenly.")
     steps_s = np.diff(times_s)
     restarts = np.intersect1d(np.flatnonzero(steps_s <= 0), stack.starts - 1)
     rising = steps_s > 0
@@ -37,7 +41,6 @@ def stored_timing(stack: Stack) -> Timing:
         )
         return Timing(None, nominal_s, note, (doubt,))
     interval_s = float(np.median(steps_s[rising]))
-    warnings = []
     if len(restarts):
         steps_s[restarts] = interval_s
         warnings.append(
@@ -48,6 +51,13 @@ def stored_timing(stack: Stack) -> Timing:
     if nominal_s and abs(interval_s / nominal_s - 1) > 0.05:
         note += f" Its nominal {1 / nominal_s:.6g} fps is not used."
     return Timing(np.concatenate([[0], steps_s.cumsum()]), interval_s, note, tuple(warnings))
+
+
+def _filled_in(times_s: Values) -> Values:
+    known, every = np.flatnonzero(np.isfinite(times_s)), np.arange(len(times_s))
+    step_s = (times_s[known[-1]] - times_s[known[0]]) / (known[-1] - known[0])
+    beyond = every - every.clip(known[0], known[-1])
+    return np.asarray(np.interp(every, known, times_s[known]) + step_s * beyond, np.float64)
 
 
 def rate_doubt(stack: Stack, fps: float) -> list[str]:

@@ -1,6 +1,7 @@
 """A file with several channels, positions or planes is refused with its axes, until one is picked."""
 
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -84,6 +85,34 @@ def test_ome_images_of_one_plane_each(tmp_path, about):
     with pytest.raises(InputError, match=r"6 (separate series|stage positions)"):
         open_stack(tmp_path / "places.ome.tif")
     np.testing.assert_array_equal(read_all(tmp_path / "places.ome.tif", position=4), images()[4:5])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        lambda k: {"metadata": {"position": k}},
+        lambda k: {"metadata": None, "extratags": [(51123, 2, 0, json.dumps({"PositionIndex": k}), False)]},
+    ],
+)
+def test_pages_that_each_name_their_position(tmp_path, options):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as file:
+        for number, image in enumerate(images(5)):
+            file.write(image, **options(number % 2))
+    with pytest.raises(InputError, match="2 stage positions"):
+        open_stack(tmp_path)
+    np.testing.assert_array_equal(read_all(tmp_path, position=1), images(5)[1::2])
+
+
+def test_what_may_be_several_sequences_is_a_warning(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "arrays.tif") as file:
+        for _ in range(2):
+            file.write(images())
+    tifffile.imwrite(tmp_path / "channels.tif", images(), imagej=True)
+    planes = {"PositionX": [0.0, 500.0] * 3}
+    tifffile.imwrite(tmp_path / "leaps.tif", images(), ome=True, metadata={"axes": "TYX", "Plane": planes})
+    for name in ("arrays", "channels", "leaps"):
+        with open_stack(tmp_path / f"{name}.tif") as stack:
+            assert name in stack.warnings[0].split(".tif")[1]
 
 
 def test_a_series_has_its_own_size_and_scale(tmp_path):

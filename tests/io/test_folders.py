@@ -114,6 +114,9 @@ def test_too_many_files(tmp_path, monkeypatch):
         (["bead-7.5um.tif", "bead-5.0um.tif", "bead-2.5um.tif"], "as a minus sign"),
         (["scan-10.tif", "scan-20.tif", "scan-30.tif"], "as a hyphen"),
         (["z-1.tif", "z-2.tif", "z-3.tif"], "as a hyphen"),
+        (["plane-200.tif", "plane-201.tif", "plane-202.tif"], "as a hyphen"),
+        (["zm2.tif", "zm4.tif", "zm6.tif"], "no word in their names"),
+        (["01-02-2024.tif", "30-01-2024.tif", "31-01-2024.tif"], "not by the dates"),
         (["z8_003.tif", "z10_002.tif", "z12_001.tif"], "another number"),
         (["z_-30.tif", "z_-20.tif", "z_-10.tif"], None),
         (["-3.tif", "-2.tif", "-1.tif"], None),
@@ -159,6 +162,26 @@ def test_two_axes_in_the_names_are_no_one_series(tmp_path, pattern, pick):
     with open_stack(tmp_path / "**" / "*.tif", pick) as stack:
         np.testing.assert_array_equal(list(stack), images()[3:])
         assert stack.warnings == []
+
+
+def test_letters_as_an_axis_of_a_folder(tmp_path):
+    expected = save(tmp_path, [f"img_{k}_{dye}.tif" for dye in ("GFP", "RFP") for k in range(3)])
+    with pytest.raises(InputError, match="name gfp, rfp"):
+        open_stack(tmp_path)
+    np.testing.assert_array_equal(read_all(tmp_path, name="RFP"), expected[3:])
+
+
+def test_a_counter_that_runs_on_through_another_number_is_one_series_with_a_warning(tmp_path):
+    save(tmp_path, [f"F{k // 3}_{k}.tif" for k in range(6)])
+    with open_stack(tmp_path) as stack:
+        assert (len(stack), "changes at F1_3.tif" in stack.warnings[0]) == (6, True)
+
+
+def test_listed_positions_settle_what_the_numbers_mean(tmp_path):
+    exposures = save(tmp_path, [f"cal_{z}_{k}.tif" for z in range(3) for k in range(2)])
+    (tmp_path / "z.txt").write_text("0\n0\n2\n2\n4\n4\n")
+    with open_scan(tmp_path, z_positions=tmp_path / "z.txt") as scan:
+        np.testing.assert_allclose(list(scan), exposures.reshape(3, 2, 20, 28).mean(axis=1))
 
 
 def test_positions_of_unequal_length_or_a_movie_each(tmp_path):

@@ -79,6 +79,15 @@ def test_times_that_make_no_sense_give_way_to_the_rate(tmp_path, times_ms, warne
     assert ["frame 2 is not later than frame 1" in text for text in timing.warnings] == [True] * warned
 
 
+def test_frames_without_a_time_are_spaced_by_the_others(tmp_path):
+    ome(tmp_path / "a.tif")
+    text = tifffile.tiffcomment(tmp_path / "a.tif")
+    tifffile.tiffcomment(tmp_path / "a.tif", text.replace('DeltaT="540"', "").replace('DeltaT="780"', ""))
+    timing = timing_of(tmp_path)
+    np.testing.assert_allclose(timing.times_s, [*TIMES_S[:5], 0.3])
+    assert timing.warnings[0].startswith("2 of the frames")
+
+
 def test_files_that_each_count_anew_are_joined_with_a_warning(tmp_path):
     for name in "12":
         ome(tmp_path / f"{name}.tif")

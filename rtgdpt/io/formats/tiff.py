@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import tifffile
+from numpy.typing import NDArray
 
 from rtgdpt.errors import InputError
 from rtgdpt.io.axes import Axis, Pick, choose_among
@@ -20,7 +21,14 @@ from rtgdpt.io.formats.ndtiff import NdTiffFile, is_ndtiff
 from rtgdpt.io.formats.tiff_pages import RawSeries, check_page, opened, plain_series, raw_images
 from rtgdpt.io.images import Image, ImageFile, Values, check_size, damaged, grey_type
 
-_LOSSY = {6: "JPEG", 7: "JPEG", 34892: "JPEG", 33003: "JPEG 2000", 33005: "JPEG 2000", 50001: "WebP"}
+_LOSSY = dict.fromkeys((6, 7, 34892), "JPEG") | {
+    code: f"{name}, unless it was saved as lossless"
+    for name, codes in {
+        "JPEG 2000": (33003, 33004, 33005, 34712), "JPEG XR": (22610, 34934), "JPEG XL": (50002, 52546),
+        "WebP": (34927, 50001),
+    }.items()
+    for code in codes
+}  # fmt: skip
 _ours = ContextVar("ours", default=False)
 
 
@@ -57,18 +65,23 @@ class TiffFile(ImageFile):
         self.path, self._tiff = path, tiff
         self._check_claims()
         self._ome_image = 0
+        self._order: NDArray[np.intp] | None = None
         if plain := plain_series(tiff):
             self._lay_out([plain])
+            if self._per_page == 1 and (grid := tiff_axes.stated_by_pages(tiff)):
+                self.axes, self._order = grid
+                self.present = None if self._order.min() >= 0 else self._order >= 0
         elif tiff_metadata.declares_more(tiff):
             self._lay_out([self._shorter_series()])
         else:
             self._lay_out(self._choose_series(pick))
             self._check_whole()
         self.metadata = tiff_metadata.scale(tiff, self._ome_image)
+        self.warnings = tiff_axes.doubts(path, tiff, self._series, self._ome_image, self.axes)
         self.lossy = _LOSSY.get(self._key.compression, "")
 
     def read(self, index: int) -> Image:
-        page_index, sample = divmod(index, self._per_page)
+        page_index, sample = divmod(index if self._order is None else int(self._order[index]), self._per_page)
         with _quiet():
             pixels = self._pixels(page_index)
         if self._key.axes[0] == "S":
@@ -96,7 +109,10 @@ class TiffFile(ImageFile):
                 for index, series in enumerate(self._series)
             ]
         known = [part for part in parts if part is not None]
-        return np.concatenate(known) if len(known) == len(parts) else None
+        if len(known) < len(parts):
+            return None
+        values = np.concatenate(known)
+        return values if self._order is None else values[self._order]
 
     def _check_claims(self) -> None:
         """Refuse absurd sizes before tifffile allocates for them."""

@@ -1,13 +1,19 @@
 """What the pages and the series of a TIFF file run over."""
 
+import json
 import math
 import re
+from collections import Counter
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tifffile
+from numpy.typing import NDArray
 
-from rtgdpt.io.axes import Axis
-from rtgdpt.io.formats.tiff_metadata import ome_images, scanimage_setting
+from rtgdpt.io.axes import Axis, on_grid, proper_name
+from rtgdpt.io.formats.tiff_metadata import ome_images, scale, scanimage_setting
+from rtgdpt.io.images import MAX_IMAGES
 
 MOST_CHANNELS = 4
 """tifffile and ImageJ both call a plain stack's axis "channels" at times. More, and unnamed, are frames."""
@@ -50,6 +56,11 @@ def series_axis(tiff: Any, every: list[Any]) -> Axis | None:
         for image in ome_images(tiff)
         for place in (image.findall("{*}StageLabel") or image.findall("{*}Pixels/{*}Plane"))[:1]
     }
+    if every[0].kind == "shaped":
+        stated = [_place(notes) for notes in tiff.shaped_metadata]
+        for name in ("position", "channel"):
+            if len(stated) == len(every) == len({place.get(name) for place in stated}):
+                return Axis(name, len(every))
     counts = [math.prod(series.shape) // series.keyframe.size for series in every]
     if every[0].kind == "shaped":
         appended = len({series.axes.lstrip("TQI") for series in every}) == 1
@@ -58,6 +69,60 @@ def series_axis(tiff: Any, every: list[Any]) -> Axis | None:
     if appended and not named and len(stages) < 2:
         return None
     return Axis("position" if len(stages) > 1 else "series", len(every), names if named else ())
+
+
+def stated_by_pages(tiff: Any) -> tuple[tuple[Axis, ...], NDArray[np.intp]] | None:
+    """Axes and the order of the pages on them, if pages name different positions or channels as theirs."""
+
+    def place(page: Any) -> dict[str, Any]:
+        if tag := page.tags.get("MicroManagerMetadata"):
+            return _place(tag.value)
+        return _place(json.loads(page.shaped_description)) if "{" in (page.shaped_description or "") else {}
+
+    if len(tiff.pages) < 2 or not place(tiff.pages.first):
+        return None
+    seen: Counter[str] = Counter()
+    points = []
+    for point in map(place, tiff.pages):
+        points.append({"time": seen[str(point)], **point})
+        seen[str(point)] += 1
+    # A position that every page has to itself is more likely that of the focus.
+    focus = len(seen) == len(points) and all(isinstance(point.get("position"), float) for point in points)
+    return on_grid(points, MAX_IMAGES) if len(seen) > 1 and not focus else None
+
+
+def doubts(
+    path: Path, tiff: Any, every: list[Any], ome_image: int, axes: tuple[Axis, ...]
+) -> tuple[str, ...]:
+    """Warnings where what is read as one sequence may be several."""
+    if len(axes) != 1 or not axes[0].is_sequence:
+        return ()
+    if len(every) > 1 and every[0].kind == "shaped" and len(every) < axes[0].size:
+        return (f"{path} holds {len(every)} arrays, which are taken to follow one another.",)
+    if "C" in every[0].axes and axes[0].anonymous and axes[0].size <= 2 * MOST_CHANNELS:
+        return (
+            f"{path} calls its {axes[0].size} images channels, but names none. They are taken as a series.",
+        )
+    planes = [
+        plane for image in ome_images(tiff)[ome_image:][:1] for plane in image.iterfind("{*}Pixels/{*}Plane")
+    ]
+    size_um = scale(tiff, ome_image).pixel_size_um if planes else None
+    for axis, side_px in (("X", every[0].keyframe.imagewidth), ("Y", every[0].keyframe.imagelength)):
+        at = [float(text) for plane in planes if (text := plane.get(f"Position{axis}"))]
+        if len(at) > 1 and np.abs(np.diff(at)).max() > side_px * (size_um or 1) / 2:
+            return (f"By the metadata of {path}, the stage leaps between its images. Are they of one place?",)
+    return ()
+
+
+def _place(notes: Any) -> dict[str, Any]:
+    """The position and the channel that a page's notes name. PositionIndex is Micro-Manager's."""
+    return {
+        name: value
+        for key, value in (notes.items() if isinstance(notes, dict) else ())
+        if len(key) > 2
+        and (name := proper_name(key.lower().removesuffix("index").rstrip("_"))) in ("position", "channel")
+        and isinstance(value, int | float | str)
+    }
 
 
 def _channel_names(tiff: Any) -> tuple[str, ...]:
@@ -71,7 +136,9 @@ def _channel_names(tiff: Any) -> tuple[str, ...]:
 def _is_default(tiff: Any, channels: tuple[str, ...]) -> bool:
     if tiff.is_mmstack or channels:
         return False
-    return bool(tiff.is_ome or (tiff.is_imagej and tiff.imagej_metadata.get("mode") != "composite"))
+    return bool(
+        tiff.is_ome or (tiff.is_imagej and tiff.imagej_metadata.get("mode", "grayscale") == "grayscale")
+    )
 
 
 def _scanimage_axes(tiff: Any, count: int) -> tuple[Axis, ...]:

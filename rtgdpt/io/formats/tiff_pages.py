@@ -13,7 +13,7 @@ from typing import Any
 from rtgdpt.io.images import damaged
 
 # Flags that say nothing about the order or the meaning of the pages.
-_PLAIN_FLAGS = {"uniform", "bigtiff", "shaped", "andor", "appendable", "multipage"}
+_PLAIN_FLAGS = {"uniform", "bigtiff", "shaped", "andor", "appendable", "multipage", "micromanager"}
 _PADDING_BYTES = 15
 
 
