@@ -32,9 +32,11 @@ def demo(
     stopping = catch_stop_signals()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+    from rtgdpt.service.processes.output import decouple
     from rtgdpt.view.demo.plans import PLANS
     from rtgdpt.view.demo.show import show
 
+    decouple()
     plan = PLANS[scenario]
     with closing(show(plan, duration or plan.duration_s, stopping)) as lines:
         for line in lines:

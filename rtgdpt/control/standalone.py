@@ -111,6 +111,6 @@ def run_standalone(
                 # Arming starts afresh: after a suspend, the old offset would make all data look stale.
                 epoch = message.get("run_id"), message.get("arm_count")
                 clock.update(epoch, published_ns / 1e9, time.monotonic())
-            actuator.step(message, clock.offset_s)
             if message and message["topic"] == "status":
                 reports.follow(message)
+            actuator.step(message, clock.offset_s)

@@ -24,7 +24,7 @@ COLLAPSE = 0.6
 """The share of its usual level below which the light counts as gone."""
 QUIET_COUNTS = 3
 """Less noise than this is no measure for later frames."""
-MAX_COUNTS_PER_ELECTRON = 20
+MAX_COUNTS_PER_ELECTRON = 8
 """Bounds the shot noise that more light can bring."""
 RISE_S, FALL_S = 0.5, 10.0
 """The usual light follows a lamp that comes on quickly, and bleaching slowly."""

@@ -57,13 +57,15 @@ def decouple(*, capture: bool = False) -> None:
     """
     for name in ("stdout", "stderr"):
         stream = getattr(sys, name)
-        if stream is not None and stream is getattr(sys, f"__{name}__"):
-            _outlets.append(_Outlet(stream.fileno(), capture and sys.platform != "win32"))
-            encoding = stream.encoding
-            if sys.platform == "win32" and stream.isatty():  # Its bytes go past Python's console layer.
-                encoding = os.device_encoding(stream.fileno())
-            text = io.TextIOWrapper(_outlets[-1], encoding, "backslashreplace", line_buffering=True)
-            setattr(sys, name, text)
+        try:
+            descriptor = stream.fileno()
+        except (AttributeError, OSError, ValueError):  # It is closed, or no file.
+            continue
+        _outlets.append(_Outlet(descriptor, capture and sys.platform != "win32"))
+        encoding = stream.encoding
+        if sys.platform == "win32" and stream.isatty():  # Its bytes go past Python's console layer.
+            encoding = os.device_encoding(descriptor)
+        setattr(sys, name, io.TextIOWrapper(_outlets[-1], encoding, "backslashreplace", line_buffering=True))
     atexit.register(drain)
 
 
