@@ -4,15 +4,18 @@ import time
 
 from rtgdpt.control.actuator import TICK_S, TOPICS, Actuator
 from rtgdpt.control.actuator_settings import ActuatorSettings
+from rtgdpt.control.drivers import check_actuator
 from rtgdpt.messaging.records import ActuatorState, CommandReport, StateReport
 from rtgdpt.messaging.subscriber import Subscriber
 from rtgdpt.service.processes.parent import Parent
-from rtgdpt.service.processes.records import ActuatorBeat, ActuatorSent, ActuatorStated, Ready
+from rtgdpt.service.processes.records import ActuatorBeat, ActuatorSent, ActuatorStated, Ready, TakeDevice
 
 BEAT_S = 0.1
 
 
-def run_actuator(parent: Parent, settings: ActuatorSettings, endpoint: str, after_fault: bool) -> None:
+def run_actuator(parent: Parent, settings: ActuatorSettings, endpoint: str) -> None:
+    check_actuator(settings)  # Imports the driver, while a predecessor may still have the device.
+    after_fault = parent.order(TakeDevice).after_fault
     said: tuple[bool, float] | None = None
 
     def beat(connected: bool) -> None:

@@ -11,14 +11,16 @@ from rtgdpt.service.actuators.process import run_actuator
 from rtgdpt.service.actuators.roster import Roster
 from rtgdpt.service.config import SupervisorSettings
 from rtgdpt.service.processes.child import Child
-from rtgdpt.service.processes.records import ActuatorBeat, ActuatorSent, ActuatorStated, News
+from rtgdpt.service.processes.records import ActuatorBeat, ActuatorSent, ActuatorStated, News, TakeDevice
 from rtgdpt.service.processes.role import Role
 
 log = logging.getLogger(__name__)
 
-SUSPENDED_S = 0.3
+DOUBT_S = 0.3
+"""After this silence a successor begins its imports, which take most of the time to the safe state."""
 FROZEN_S = 1.0
-"""Ten beats, which leaves a successor a second to send the safe state within two."""
+SPARE_S = 10.0
+"""How long a successor is kept that was not needed."""
 MIN_OPENING_S = 3.0
 """Vendors' libraries may hold up a whole process while they connect."""
 RETRY_S = 0.25
@@ -32,12 +34,14 @@ class ActuatorRole(Role):
         super().__init__(
             Child(f"actuator {settings.name!r}", 2 * stop_timeout_s(settings) + 1, critical=True)
         )
-        self._settings, self._endpoint, self._limits, self._roster = settings, endpoint, limits, roster
+        self._settings, self._limits, self._roster = settings, limits, roster
+        self._job = partial(run_actuator, settings=settings, endpoint=endpoint)
+        self._doubted_s = 0.0
         self._beat: ActuatorBeat | None = None
         self._report: StateReport | None = None
         """The present process's newest, like the beat."""
         self._owed = False
-        """The device may have been left on. A successor that finds out more says so."""
+        """The device may have been left on. An armed actuator may have sent more than it reported."""
         self._logged = ""
         self._last_successors = LAST_SUCCESSORS
         self.doubt: str | None = None
@@ -45,10 +49,8 @@ class ActuatorRole(Role):
 
     def start(self) -> None:
         self._beat = self._report = None
-        after_fault = self.child.ever_ready
-        self.child.start(
-            partial(run_actuator, settings=self._settings, endpoint=self._endpoint, after_fault=after_fault)
-        )
+        self.child.start(self._job)
+        self.child.send(TakeDevice(after_fault=self.child.ever_ready))
         if self.stopping:  # It is there only to send the safe state.
             self.child.ask_to_stop()
 
@@ -59,7 +61,6 @@ class ActuatorRole(Role):
             case ActuatorStated(report):
                 self._report = report
                 self._roster.note(report, self.child.pid)
-                # An armed one may have begun a command that it has not reported yet.
                 self._owed = report.state is not ActuatorState.FAULT or report.holds != "safe"
                 if report.fault is None:
                     self._logged = ""
@@ -68,9 +69,14 @@ class ActuatorRole(Role):
 
     def watch(self, now_s: float) -> None:
         silent_s = now_s - self.child.heard_s
-        if silent_s > SUSPENDED_S and self.child.suspended:
+        if silent_s < DOUBT_S or not self.child.channel:
+            if self.child.channel and now_s > self._doubted_s + SPARE_S:
+                self.child.dismiss_spare()
+        elif self.child.suspended:
             self.child.kill("stopped by a signal")
         elif self._beat:
+            self._doubted_s = now_s
+            self.child.prepare(self._job)
             limit_s = FROZEN_S if self._beat.connected else max(self._limits.stall_s, MIN_OPENING_S)
             if silent_s > limit_s:
                 self.child.kill(f"silent for {limit_s:g} s")

@@ -49,6 +49,7 @@ class Child:
         self.name = name
         self._grace_s, self._critical = grace_s, critical
         self._process: BaseProcess | None = None
+        self._spare: tuple[BaseProcess, socket.socket] | None = None
         self.channel: Channel[News] | None = None
         self._orders: Outbox | None = None
         self.start_timeout_s = START_TIMEOUT_S
@@ -74,7 +75,7 @@ class Child:
     def ready(self) -> bool:
         return self.ready_s is not None
 
-    def start(self, job: Job) -> None:
+    def _spawn(self, job: Job) -> tuple[BaseProcess, socket.socket]:
         ours, theirs = socket.socketpair()
         level = logging.getLogger("rtgdpt").getEffectiveLevel()
         process = multiprocessing.get_context("spawn").Process(
@@ -82,12 +83,26 @@ class Child:
             args=(_Parcel(job), theirs, self._grace_s, level, self._critical, memory.PREFIX),
             name=self.name,
         )
-        self.channel = Channel(ours, NEWS)
-        self._orders = Outbox("orders", ours.sendall, partial(ours.shutdown, socket.SHUT_WR))
         memory.start_tracker()  # Before the hold, because its first start unblocks some signals.
         with theirs, signals.held():
             process.start()
-        self._process = process
+        return process, ours
+
+    def prepare(self, job: Job) -> None:
+        """Let the next process do its imports beside the present one. `start` then takes it over."""
+        self._spare = self._spare or self._spawn(job)
+
+    def dismiss_spare(self) -> None:
+        if self._spare:
+            (process, end), self._spare = self._spare, None
+            process.kill()
+            process.join(1)
+            end.close()
+
+    def start(self, job: Job) -> None:
+        (self._process, ours), self._spare = self._spare or self._spawn(job), None
+        self.channel = Channel(ours, NEWS)
+        self._orders = Outbox("orders", ours.sendall, partial(ours.shutdown, socket.SHUT_WR))
         self.starts += 1
         self.heard_s, self.due_s, self.kill_s = time.monotonic(), None, None
         self.cause, self.blame = "", None
@@ -169,6 +184,7 @@ class Child:
 
     def end(self) -> None:
         """Stop it and wait, for when no loop is left to do that."""
+        self.dismiss_spare()
         self.ask_to_stop()
         self.resume()
         if self._process and self.kill_s:

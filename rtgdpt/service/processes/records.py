@@ -141,6 +141,12 @@ class Record(_Record, frozen=True):
     buffer: str | None
 
 
+class TakeDevice(_Record, frozen=True):
+    """To an actuator, once no predecessor is left."""
+
+    after_fault: bool
+
+
 class Scene(_Record, frozen=True):
     """To the view, once camera and calibration are known."""
 
@@ -164,4 +170,4 @@ News = (
     | ServiceReady
     | ServiceDone
 )
-Order = UseRing | StartWork | Record | Scene
+Order = TakeDevice | UseRing | StartWork | Record | Scene
