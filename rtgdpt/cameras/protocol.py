@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from rtgdpt.errors import RunError
 
 log = logging.getLogger(__name__)
+log.addHandler(logging.NullHandler())  # `check` keeps no log, and prints the warnings itself.
 
 
 class EndOfFrames(Exception):

@@ -9,9 +9,13 @@ from contextlib import suppress
 from itertools import cycle, islice
 from pathlib import Path
 
+import av
+import h5py
+import numpy as np
 import psutil
 import tifffile
 
+from rtgdpt.io.images import Image
 from rtgdpt.io.stack import open_stack
 
 FRAMES = 400
@@ -22,6 +26,8 @@ CASES = {
     "One TIFF to CSV": "{count}.tif -o out.csv",
     "A folder to Parquet, linked, tracks plotted": "{count} -o out.parquet --plot-tracks tracks.png",
     "One TIFF to CSV, `--jobs 2`": "{count}.tif -o out.csv --jobs 2",
+    "An H.264 video to CSV": "{count}.mp4 -o out.csv",
+    "A compressed HDF5 file to CSV": "{count}.h5 -o out.csv",
 }
 
 
@@ -50,6 +56,20 @@ def _write_runs(folder: Path) -> None:
             for index, (path, frame) in enumerate(islice(cycle(zip(singles, frames, strict=True)), count)):
                 file.write(frame, metadata=None)
                 os.link(path, folder / str(count) / f"{index}.tif")
+        _write_movies(folder, frames, count)
+
+
+def _write_movies(folder: Path, frames: list[Image], count: int) -> None:
+    scale = 255 / max(frame.max() for frame in frames)
+    with av.open(folder / f"{count}.mp4", "w") as video, h5py.File(folder / f"{count}.h5", "w") as file:
+        stream = video.add_stream("libx264", rate=25, options={"crf": "5", "preset": "ultrafast"})
+        assert isinstance(stream, av.VideoStream)
+        stream.height, stream.width = shape = frames[0].shape
+        images = file.create_dataset("images", (count, *shape), "u2", chunks=(1, *shape), compression="lzf")
+        for index, frame in enumerate(islice(cycle(frames), count)):
+            images[index] = frame
+            video.mux(stream.encode(av.VideoFrame.from_ndarray((frame * scale).astype(np.uint8), "gray")))
+        video.mux(stream.encode())
 
 
 def main() -> None:

@@ -6,6 +6,9 @@ import pytest
 
 from tests.support.gentl import gentl_library, make_rig  # noqa: F401
 
+if not find_spec("genicam"):  # It has no wheel for this platform.
+    collect_ignore_glob = ["test_genicam_*.py", "test_pixels.py"]
+
 
 @pytest.fixture
 def pictures():
@@ -16,4 +19,7 @@ def pictures():
 @pytest.fixture(scope="session")
 def viky():
     """Somebody else's GenTL producer, which comes with the genicam package."""
-    return Path(find_spec("genicam").origin).with_name("viky.cti")
+    path = Path(pytest.importorskip("genicam").__file__).with_name("viky.cti")
+    if not path.exists():
+        pytest.skip("genicam comes with viky.cti only from version 1.6")
+    return path

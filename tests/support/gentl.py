@@ -12,8 +12,11 @@ _built = []
 
 @pytest.fixture(scope="session")
 def gentl_library(tmp_path_factory):
+    if os.name == "nt":
+        pytest.skip("the test GenTL producer is written for POSIX")
     if not find_compiler() and not os.environ.get("CI"):
         pytest.skip("there is no C compiler to build the test GenTL producer")
+    pytest.importorskip("genicam")
     if not _built:  # each module that imports this fixture gets its own copy of it
         _built.append(build(tmp_path_factory.mktemp("gentl")))
     return _built[0]

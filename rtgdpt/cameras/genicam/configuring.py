@@ -17,6 +17,14 @@ ROUNDING = 0.02
 STOP_S = 0.5
 """How long a camera may take to unlock its features once it is told to stop."""
 
+# What a number that is too large raises depends on the binding's version.
+_BAD_VALUE = (
+    genapi.OutOfRangeException,
+    genapi.InvalidArgumentException,
+    OverflowError,
+    TypeError,
+    NotImplementedError,
+)
 _ROUNDING_DB = 0.1
 _RATES = ("AcquisitionFrameRate", "AcquisitionFrameRateAbs")
 _RATE_SWITCHES = ("AcquisitionFrameRateEnable", "AcquisitionFrameRateEnabled")
@@ -108,7 +116,7 @@ def _set(key: str, feature: Any, value: FeatureValue) -> None:
             feature.value = value
         elif value:
             feature.execute()
-    except (genapi.OutOfRangeException, genapi.InvalidArgumentException, OverflowError, TypeError):
+    except _BAD_VALUE:
         raise refusal from None
     except genapi.AccessException:
         if isinstance(feature, genapi.IEnumeration) and value not in feature.symbolics:

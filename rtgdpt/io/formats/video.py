@@ -134,7 +134,8 @@ class VideoFile(ImageFile):
             stored = self.dtype.newbyteorder(">" if form.is_big_endian else "<")
             plane = frame.planes[0]
             if plane.line_size > 0:
-                return np.ndarray(self.shape, stored, plane, 0, (plane.line_size, stored.itemsize)).copy()
+                strides = plane.line_size, stored.itemsize
+                return np.ndarray((frame.height, frame.width), stored, plane, 0, strides).copy()
         if form.is_rgb or form.has_palette or self._as_rgb:
             return np.array(frame.to_ndarray(format="rgb48le" if deep else "rgb24"))
         return np.array(frame.to_ndarray(format="gray16le" if deep else "gray"))
