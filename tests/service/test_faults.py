@@ -137,8 +137,9 @@ def test_killed_supervisor_even_with_a_stopped_worker(start, device):
         assert_sound(service, ended=False)
 
 
-def test_stopped_worker_then_stopped_grabber(start, device):
+def test_a_worker_stopped_as_it_starts_or_works_then_a_stopped_grabber(start, device):
     with start(service={"stall_s": 2}) as service:
+        os.kill(service.status["worker_pid"], signal.SIGSTOP)  # before it is ready
         for name in ("worker", "grabber"):
             drives(service, device, "ON")
             service.pass_frames()

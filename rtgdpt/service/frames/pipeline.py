@@ -99,6 +99,15 @@ class _Stage(Role):
         elif isinstance(news, Ready):
             self._failing = False
 
+    def watch(self, now_s: float) -> None:
+        # Otherwise only the generous limit on its start would end the wait.
+        if (
+            not self.child.ready
+            and now_s - self.child.heard_s > self._limits.stall_s
+            and self.child.suspended
+        ):
+            self.child.kill("stopped by a signal")
+
     def lose(self, now_s: float) -> None:
         """Raises if a restart would not help."""
         child = self.child
@@ -166,6 +175,7 @@ class _Grabber(_Stage):
             pipeline.acquire()
 
     def watch(self, now_s: float) -> None:
+        super().watch(now_s)
         stall_s = self._limits.stall_s
         if self.sound and self._pipeline.count > self._count_at_start:  # One that opens may give nothing.
             self._lost_since_s = None
@@ -231,6 +241,7 @@ class _Worker(_Stage):
         self._recorder.attach(self.child, pipeline.ring)
 
     def watch(self, now_s: float) -> None:
+        super().watch(now_s)
         stall_s = self._limits.stall_s
         if self.child.ready and self._pipeline.count > self._pipeline.tally.settled:
             self._owed_since_s = self._owed_since_s or now_s
