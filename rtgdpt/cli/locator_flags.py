@@ -31,7 +31,7 @@ Threads = Annotated[
 ]
 BudgetMs = Annotated[
     float | None,
-    Option(metavar="MS", help="Time after which mode fit gives its best so far.", rich_help_panel=_PANEL),
+    Option(metavar="MS", help="Time after which the best answer so far is given.", rich_help_panel=_PANEL),
 ]
 OriginPx = Annotated[
     str | None,

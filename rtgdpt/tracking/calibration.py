@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 from rtgdpt.errors import InputError
 from rtgdpt.io.atomic import atomic_path
 from rtgdpt.tracking.field import TERMS, Field
-from rtgdpt.tracking.subset import Subset, choose_subset, similarity
+from rtgdpt.tracking.settings import LocatorSettings
+from rtgdpt.tracking.subset import similarity
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2 << 30
@@ -70,13 +71,13 @@ class Calibration:
 
     @property
     def subset(self) -> NDArray[np.intp]:
-        """The planes that are correlated with whole frames."""
-        return self._subset.planes
+        """The planes that a `Locator` with default settings correlates with whole frames."""
+        return self._subset[0]
 
     @property
     def cm_map(self) -> NDArray[np.float32]:
         """(planes, subset): the Cm profile that a particle in each plane should give."""
-        return self._subset.cm_map
+        return self._subset[1]
 
     @property
     def varies_over_field(self) -> bool:
@@ -118,8 +119,14 @@ class Calibration:
         return slice(first, first + len(self.z_um))
 
     @cached_property
-    def _subset(self) -> Subset:
-        return choose_subset(self.templates * self.polarity, self.n_sub)
+    def _subset(self) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
+        from rtgdpt.tracking.preparation import prepare  # which needs numba, and this class
+
+        prepared = prepare(self, LocatorSettings())
+        knots_um, subset = prepared.planes.knots_um[~prepared.planes.guessed], prepared.subset
+        measured = subset.planes < len(knots_um)
+        planes = np.abs(self.z_um - knots_um[subset.planes[measured], None]).argmin(axis=1)
+        return planes, subset.cm_map[np.searchsorted(knots_um, self.z_um)][:, measured]
 
     def save(self, path: str | PathLike[str]) -> None:
         arrays: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)}

@@ -66,17 +66,42 @@ class Recipe(NamedTuple):
 
 
 class Conditioner:
-    """Follows a recipe for frames of one shape. The result is in `image`, and `usable` if it is saturated."""
+    """Follows a recipe for frames of one shape.
+
+    The result is in `image`, and `usable` if it is saturated. `taken` holds how much light was taken out of
+    each pixel with the background.
+    """
 
     def __init__(self, recipe: Recipe, shape: tuple[int, int]) -> None:
         self._recipe = recipe
         self.shape = reduced_size(shape[0], recipe.binning), reduced_size(shape[1], recipe.binning)
-        self.image, self.usable = (aligned(self.shape[0], padded(self.shape[1])) for _ in range(2))
+        self.image, self.usable, self.taken = (
+            aligned(self.shape[0], padded(self.shape[1])) for _ in range(3)
+        )
+        self._still: tuple[Floats, Floats] | None = None
         length = padded(shape[1] + 32 + 4 * recipe.radius)
         self._rows = pixels.Rows(
             aligned(3, length), aligned(2 * recipe.radius, length), aligned(2, length), aligned(shape[0])
         )
         self._unsaturated, self._samples = aligned(shape[0], padded(shape[1])), aligned(NOISE_SAMPLES)
+
+    def set_background(self, frame: NDArray[Any] | None) -> None:
+        self._still = None
+        if frame is not None:
+            recipe, still = self._recipe, aligned(*self.image.shape)
+            pixels.condition(
+                frame,
+                float(recipe.polarity),
+                recipe.sharpness,
+                recipe.radius,
+                recipe.binning,
+                self._rows,
+                still,
+            )
+            # Only what stands out is in doubt, as far as it stands out.
+            inside = still[:, : self.shape[1]]
+            inside -= np.median(inside[::8, ::8])
+            self._still = still, np.abs(still)
 
     def load(self, frame: NDArray[Any]) -> tuple[float, bool]:
         """Return the frame's noise, and whether it is saturated."""
@@ -87,6 +112,11 @@ class Conditioner:
             filters.reduce(
                 self._unsaturated, frame.shape[1], recipe.radius, recipe.binning, rows.lines, self.usable
             )
+        if self._still:
+            np.subtract(self.image, self._still[0], out=self.image)
+            np.copyto(self.taken, self._still[1])
+        else:
+            self.taken.view(np.uint8).fill(0)  # as bytes, it is several times as fast
         noise = max(pixels.noise_level(frame, self._samples), 1e-5 * abs(top), 1e-15)  # float32 rounds too
         return noise, saturated
 

@@ -45,9 +45,6 @@ class Detector:
         self._reduced = aligned(height, padded(width))
         self._found = np.zeros((height * width // 4 + 1, 5))
 
-        self._to_pixels = np.ones(5)
-        self._to_pixels[[peaks.X, peaks.Y, peaks.SCORE]] = subset.reduction
-
         spectra = _paired_spectra(subset.templates, rows, columns)
         source, spectrum = (aligned(rows, columns, dtype=np.complex64) for _ in range(2))
         maps = aligned(*spectra.shape, dtype=np.complex64)
@@ -65,6 +62,7 @@ class Detector:
             height=height,
             width=width,
             step=(height if len(tops) == 1 else tops.step, width if len(lefts) == 1 else lefts.step),
+            reduction=subset.reduction,
             boxes=subset.boxes,
             cm_map=_unit_profiles(subset.cm_map),
             profile=np.zeros(len(subset.planes)),
@@ -83,12 +81,7 @@ class Detector:
         for top, left in self._corners:
             self.correlate(top, left)
             count = peaks.collect_peaks(tile, top, left, least_score, least_cm, self._found, count)
-        # Cm counts too, or a ring that spans two bright particles would come before them.
-        found = self._found[
-            np.argsort(-self._found[:count, peaks.SCORE] * self._found[:count, peaks.CM] ** 4, kind="stable")
-        ]
-        found *= self._to_pixels
-        return found
+        return self._found.take(self._found[:count, peaks.RANK].argsort(kind="stable"), axis=0)
 
     def correlate(self, top: int, left: int) -> None:
         """Fill `tile.maps` from the part of `tile.contrast` that starts at a corner."""

@@ -8,58 +8,45 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtgdpt.tracking.conditioning import Conditioner, Recipe
+from rtgdpt.tracking.conditioning import Conditioner
 from rtgdpt.tracking.detection import Detector
-from rtgdpt.tracking.kernels import blanking, pairs, pursuit, summary
-from rtgdpt.tracking.kernels.arrays import Doubles, aligned
-from rtgdpt.tracking.kernels.state import (
-    ANCHORS,
-    CELL,
-    NO_RESTARTS,
-    RIVALS,
-    ROWS,
-    TICK,
-    Effort,
-    Fit,
-    Model,
-    Scene,
-)
+from rtgdpt.tracking.health import Quality
+from rtgdpt.tracking.kernels import blanking, clusters, pairs, placing, pursuit, review, summary
+from rtgdpt.tracking.kernels.arrays import Doubles
+from rtgdpt.tracking.kernels.placing import Placement
+from rtgdpt.tracking.kernels.state import ANCHORS, NO_RESTARTS, RIVALS, ROWS, TICK, Effort, Model
 from rtgdpt.tracking.lighting import Lighting
-from rtgdpt.tracking.model import build_scratch
+from rtgdpt.tracking.model import build_scene, build_scratch
+from rtgdpt.tracking.noise import NoiseMeter
+from rtgdpt.tracking.particles import PARTICLE, Particles
+from rtgdpt.tracking.preparation import Prepared
 from rtgdpt.tracking.settings import LocatorSettings
-from rtgdpt.tracking.subset import Subset
 
 CM_THRESHOLD = 0.5
 ITERATIONS = {"fast": 2, "refine": 2, "fit": 10}
 
-# The least Cm is a share of the threshold here. It is below 1 while neighbours are still in the frame.
-QUICK = Effort(steps=5, tolerance=0.02, good=0.005, poor=0.02, least_cm=0.8, restarts=RIVALS)
-QUICK_AGAIN = QUICK._replace(restarts=NO_RESTARTS)
-QUICK_PAIRS = Effort(steps=9, tolerance=0.008, least_cm=0.8, poor=0.02, splits=4)
-STRICT = QUICK._replace(least_cm=1.0)
-EXPECTED = QUICK_AGAIN._replace(least_cm=1.4)
-CAREFUL = Effort(steps=8, tolerance=1e-3, least_cm=0.6)
-THOROUGH = Effort(
-    steps=12,
-    tolerance=3e-4,
-    least_cm=0.6,
-    poor=0.003,
-    restarts=ANCHORS,
-    splits=10,
+QUICK = Effort(
+    steps=5, tolerance=0.02, splits=4, sweeps=1, search=1.0, odd=1.3, misfit_weight=0.2, template_error=0.02
 )
-FINAL = CAREFUL._replace(least_cm=1.0)
-
-SUSPECT = 4
-"""A fit is poor only if it leaves this many times what the frame's good fits leave."""
-
-SEARCHED = 0.15
-"""Later searches skip peaks below this share of the usual amplitude. The first has found the clear ones."""
+THOROUGH = Effort(
+    steps=8,
+    tolerance=1e-3,
+    splits=10,
+    sweeps=2,
+    search=0.6,
+    odd=1.15,
+    misfit_weight=0.1,
+    template_error=0.003,
+    error_margin=2.0,
+)
+BLANKING = QUICK._replace(misfit_weight=0.17, template_error=0.06, error_margin=0.0)
+"""Blanking leaves much more of a particle behind than subtraction does."""
 
 FEW = 0.05
 """Once a search adds less than this share to the particles, the fits are reviewed."""
 
-PIXELS_PER_PARTICLE = 32
-"""Sets the most particles that a frame can hold, far beyond what can be told apart."""
+FAINTEST = 0.02
+"""Later searches skip peaks below this share of the frame's lower quartile of amplitudes."""
 
 CHUNK = 8
 """With a time budget, the clock is read after this many particles."""
@@ -76,39 +63,29 @@ class Engine:
     """Owns every buffer that one thread needs."""
 
     def __init__(
-        self, model: Model, subset: Subset, recipe: Recipe, shape: tuple[int, int], settings: LocatorSettings
+        self,
+        model: Model,
+        prepared: Prepared,
+        place: Placement,
+        shape: tuple[int, int],
+        settings: LocatorSettings,
     ) -> None:
-        self._model, self._scratch, self._recipe, self._mode = (
-            model,
-            build_scratch(model),
-            recipe,
-            settings.mode,
-        )
+        self._model, self._scratch, self._place = model, build_scratch(model), place
+        self._recipe, self._mode = prepared.recipe, settings.mode
         # A stricter threshold only thins the result: what it rejects must still be taken out of the frame.
-        self._reported_cm = settings.cm_threshold or CM_THRESHOLD
-        self._threshold = min(self._reported_cm, CM_THRESHOLD)
-        self._iterations = settings.iterations or ITERATIONS[settings.mode]
-        self._conditioner = Conditioner(recipe, shape)
-        height, width = self._conditioner.shape
-        self._detector = Detector(subset, (height, width))
-        self._lighting = Lighting((height, width), 2 * int(model.windows.max()) + 1)
-        rows, grid = height * width // PIXELS_PER_PARTICLE + 8, (height // CELL + 2, width // CELL + 2)
-        self._scene = Scene(
-            residual=self._conditioner.image,
-            usable=self._conditioner.usable,
-            width=width,
-            saturated=False,
-            noise=0.0,
-            variance=0.0,
-            fits=np.zeros((rows, len(Fit._fields))),
-            fitted_at=np.zeros(rows, np.int64),
-            undivided=np.zeros(rows),
-            changed_at=np.zeros(grid, np.int64),
-            brightest=aligned(*grid),
-            counters=np.zeros(2, np.int64),
+        self._threshold = min(place.least_cm, CM_THRESHOLD)
+        self._quick, self._effort = (
+            effort._replace(misfit_weight=effort.misfit_weight * (self._threshold / CM_THRESHOLD) ** 2)
+            for effort in (QUICK, {"fast": QUICK, "fit": THOROUGH, "refine": BLANKING}[settings.mode])
         )
-        self._values, self._report = np.zeros((2, rows + 2)), np.zeros((rows, 6))
-        self._usual = (0.0, 0.0)
+        self._iterations = settings.iterations or ITERATIONS[settings.mode]
+        self._conditioner = Conditioner(prepared.recipe, shape)
+        self._detector = Detector(prepared.subset, self._conditioner.shape)
+        self._lighting = Lighting(self._conditioner.shape, 2 * int(model.windows[: model.measured].max()) + 1)
+        self._noise_meter = NoiseMeter(model, prepared.planes.modes[:, 0])
+        self._scene = build_scene(model, self._conditioner)
+        rows = len(self._scene.fits)
+        self._values, self._report = np.zeros((2, rows + review.PLACES)), np.zeros(rows, PARTICLE)
         self._deadline = math.inf
         self.complete = True
 
@@ -116,111 +93,109 @@ class Engine:
         """`expected` holds candidates to try before any search."""
         self._load(frame)
         self._deadline, self.complete = deadline, True
-        if self._mode == "fast":
-            self._fast()
-        elif self._mode == "refine":
+        if self._mode == "refine":
             self._refine()
         else:
+            self._first_search(expected)
             try:
-                self._fit(expected)
+                self._improve()
             except _OutOfTimeError:
                 self.complete = False
+        self._take_stock()
+        self._noise_meter.measure(self._scene, self._noise)
 
-    def report(self, bounds: tuple[float, float, float, float]) -> Doubles:
-        """See `summary.report`."""
-        return self._report[: summary.report(self._scene, self._reported_cm, bounds, self._report)]
+    def report(self) -> tuple[Particles, Particles]:
+        """New arrays of the particles with a depth, and of those beyond the scan."""
+        middle, end = placing.report(self._model, self._scene, self._effort, self._place, self._report)
+        return _copy(self._report[:middle]), _copy(self._report[middle:end])
+
+    def quality(self, limit: float) -> Quality:
+        # Blanking leaves neighbours in each other's way, so only its best fits speak for the optics.
+        share = 0.1 if self._mode == "refine" else 0.5
+        count, misfit, strangers = review.review(*self._state, share, limit, self._values[0])
+        return Quality(count, misfit / limit, strangers)
+
+    def set_background(self, image: NDArray[Any] | None) -> None:
+        self._conditioner.set_background(image)
 
     def _load(self, frame: NDArray[Any]) -> None:
         noise, saturated = self._conditioner.load(frame)
-        variance = noise**2 * self._recipe.pixel_variance
-        scene = self._scene._replace(
-            saturated=saturated, noise=noise / self._recipe.binning, variance=variance
-        )
-        self._uneven = self._lighting.flatten(scene.residual, scene.noise)
-        for array in (scene.changed_at, scene.brightest, scene.counters):
+        scene = self._scene._replace(saturated=saturated, variance=noise**2 * self._recipe.pixel_variance)
+        self._noise = noise / self._recipe.binning
+        self._uneven = self._lighting.flatten(scene.residual, self._noise)
+        for array in (scene.changed_at, scene.counters, scene.usual):
             array.fill(0)
-        self._scene, self._state, self._usual = scene, (self._model, self._scratch, scene), (0.0, 0.0)
-
-    def _fast(self) -> None:
-        searched = ALWAYS
-        for iteration in range(self._iterations):
-            if iteration:
-                pursuit.refit(*self._state, 0, self._rows, NEVER, self._scaled(QUICK_AGAIN))
-            candidates, tick = self._detect(1.0), self._tick
-            if not pursuit.pursue(*self._state, candidates, searched, self._scaled(QUICK)):
-                break
-            searched = tick
-            self._take_stock()
-        pursuit.refit(*self._state, 0, self._rows, NEVER, self._scaled(QUICK))
-        self._take_stock()
-        pairs.untangle(*self._state, 0, self._rows, self._scaled(QUICK_PAIRS))
-        pursuit.refit(*self._state, 0, self._rows, NEVER, self._scaled(QUICK_AGAIN))
+        scene.noise.fill(self._noise**2)
+        self._scene, self._state = scene, (self._model, self._scratch, scene)
 
     def _refine(self) -> None:
         for _ in range(self._iterations):
-            found = blanking.refine(*self._state, self._detect(1.0), self._scaled(STRICT))
-            self._take_stock()
-            if not found:
+            if not blanking.refine(*self._state, self._detect(1.0), self._threshold, self._effort):
                 break
+            self._take_stock()
 
-    def _fit(self, expected: Doubles | None) -> None:
+    def _first_search(self, expected: Doubles | None) -> None:
+        """It always runs to its end: half a frame would bias every trigger."""
         if expected is not None:
-            pursuit.pursue(*self._state, expected, ALWAYS, self._scaled(EXPECTED))
-        # The first pass always runs to its end: half a frame would bias every trigger.
-        pursuit.pursue(*self._state, self._detect(1.0), ALWAYS, self._scaled(STRICT))
-        searched = reviewed = ALWAYS
-        for iteration in range(self._iterations):
-            self._relax(CAREFUL, 2)
-            self._lighting.flatten(self._scene.residual, self._scene.noise, self._uneven)
-            tick = self._tick
-            changes = self._search(searched)
-            searched = tick
-            self._relax(CAREFUL, 2)
+            pursuit.pursue(*self._state, expected, ALWAYS, ALWAYS, self._quick._replace(misfit_weight=1.0))
+        candidates, self._searched = self._detect(1.0), self._tick
+        pursuit.pursue(*self._state, candidates, ALWAYS, self._searched, self._quick)
+        self._take_stock()
+
+    def _improve(self) -> None:
+        thorough, reviewed = self._mode == "fit", ALWAYS
+        for left in reversed(range(max(self._iterations - 1, 1))):
+            self._relax()
+            if thorough:
+                self._lighting.flatten(self._scene.residual, self._noise, self._uneven)
+                self._noise_meter.measure(self._scene, self._noise)
+            changes = self._search() if self._iterations > 1 else 0
+            if thorough:
+                self._relax()
             # Reviews are costly, and wasted while many particles are still missing.
-            if changes <= FEW * self._rows or iteration >= self._iterations - 2:
+            if changes <= FEW * self._rows or left < self._effort.sweeps:
                 tick = self._tick
-                changes += self._review(reviewed)
+                changes += self._review(reviewed if thorough else NEVER)
                 reviewed = tick
             if not changes:
                 break
-        self._relax(FINAL, 3)
+        self._relax()
 
-    def _search(self, since: int) -> int:
+    def _search(self) -> int:
         self._check_time()
-        candidates, effort = self._detect(CAREFUL.least_cm), self._scaled(CAREFUL._replace(restarts=RIVALS))
-        return self._chunked(
-            len(candidates), lambda a, b: pursuit.pursue(*self._state, candidates[a:b], since, effort)
+        found, since, self._searched = self._detect(self._effort.search), self._searched, self._tick
+        added = self._chunked(
+            len(found),
+            lambda a, b: pursuit.pursue(*self._state, found[a:b], since, self._searched, self._effort),
         )
-
-    def _relax(self, effort: Effort, sweeps: int) -> None:
         self._take_stock()
-        scaled = self._scaled(effort)
-        for _ in range(sweeps):
-            if not self._chunked(self._rows, lambda a, b: pursuit.refit(*self._state, a, b, NEVER, scaled)):
+        return added
+
+    def _relax(self) -> None:
+        for _ in range(self._effort.sweeps):
+            if not self._refit(NEVER, NO_RESTARTS):
                 break
 
     def _review(self, since: int) -> int:
+        moved = self._refit(since, ANCHORS if self._mode == "fit" else RIVALS)
         self._take_stock()
-        effort = self._scaled(THOROUGH)
-        moved = self._chunked(self._rows, lambda a, b: pursuit.refit(*self._state, a, b, since, effort))
-        return moved + self._chunked(self._rows, lambda a, b: pairs.untangle(*self._state, a, b, effort))
+        everyone = self._mode == "fit"
+        moved += self._chunked(self._rows, lambda a, b: clusters.unite(*self._state, a, b, self._effort))
+        return moved + self._chunked(
+            self._rows, lambda a, b: pairs.untangle(*self._state, a, b, everyone, self._effort)
+        )
+
+    def _refit(self, since: int, restarts: int) -> int:
+        return self._chunked(
+            self._rows, lambda a, b: pursuit.refit(*self._state, a, b, since, restarts, self._effort)
+        )
 
     def _detect(self, share: float) -> Doubles:
-        faintest = SEARCHED * self._usual[0]
-        return self._detector.detect(
-            self._scene.residual, self._scene.noise, share * self._threshold, faintest
-        )
+        faintest = FAINTEST * float(self._scene.usual[0]["low"])
+        return self._detector.detect(self._scene.residual, self._noise, share * self._threshold, faintest)
 
     def _take_stock(self) -> None:
-        self._usual = summary.usual(self._scene, self._values)
-
-    def _scaled(self, effort: Effort) -> Effort:
-        amplitude, unexplained = self._usual
-        return effort._replace(
-            least_cm=effort.least_cm * self._threshold,
-            amplitude=amplitude,
-            poor=max(effort.poor, SUSPECT * unexplained),
-        )
+        summary.take_stock(self._scene, self._values)
 
     @property
     def _rows(self) -> int:
@@ -242,3 +217,8 @@ class Engine:
     def _check_time(self) -> None:
         if time.perf_counter() > self._deadline:
             raise _OutOfTimeError
+
+
+def _copy(records: Particles) -> Particles:
+    """As bytes: numpy copies records field by field."""
+    return records.view(np.uint8).copy().view(records.dtype)

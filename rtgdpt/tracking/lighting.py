@@ -24,6 +24,8 @@ class Lighting:
         self._envelope = Envelope(
             step=step,
             columns=columns,
+            width=shape[1],
+            row_steps=aligned(shape[0]),
             samples=_matrix(np.zeros((rows, columns))),
             clipped=_matrix(np.zeros((rows, columns))),
             down=_matrix(down),

@@ -14,13 +14,14 @@ from pydantic import ValidationError
 
 from rtgdpt.errors import InputError
 from rtgdpt.tracking.calibration import Calibration
-from rtgdpt.tracking.conditioning import Recipe, prefiltered
-from rtgdpt.tracking.engine import Engine
+from rtgdpt.tracking.conditioning import prefiltered
+from rtgdpt.tracking.engine import CM_THRESHOLD, Engine
 from rtgdpt.tracking.geometry import Geometry
-from rtgdpt.tracking.model import build_model, subdivided
-from rtgdpt.tracking.particles import Particles
+from rtgdpt.tracking.health import Quality, misfit_limit
+from rtgdpt.tracking.model import build_model
+from rtgdpt.tracking.particles import PARTICLE, Particles
+from rtgdpt.tracking.preparation import prepare
 from rtgdpt.tracking.settings import LocatorSettings, Mode
-from rtgdpt.tracking.subset import KEPT_ENERGY_FAST, choose_reduction, choose_subset
 
 log = logging.getLogger(__name__)
 
@@ -32,17 +33,18 @@ LARGEST = 1e15
 
 @dataclass(frozen=True)
 class _Band:
-    """One thread's part of the frame. It reads `rows`, and reports the particles within `bounds`."""
+    """One thread's part of the frame. It reads `rows`, and reports the particles of some of them."""
 
     engine: Engine
     geometry: Geometry
     rows: slice
-    bounds: tuple[float, float, float, float]
 
-    def locate(self, image: NDArray[Any], start: Particles | None, deadline: float) -> Particles:
+    def locate(
+        self, image: NDArray[Any], start: Particles | None, deadline: float
+    ) -> tuple[Particles, Particles]:
         expected = None if start is None else self.geometry.candidates(start)
         self.engine.run(image[self.rows], expected, deadline)
-        return self.geometry.particles(self.engine.report(self.bounds))
+        return self.engine.report()
 
 
 class Locator:
@@ -64,31 +66,56 @@ class Locator:
                 f"Frames of shape {tuple(shape)} cannot be tracked: they must be grey images of at least "
                 f"{MIN_SIDE_PX} px a side and at most {MAX_PIXELS:,} px in all."
             )
+        if mode == "refine" and self.settings.budget_ms:
+            log.warning("budget_ms has no effect in mode refine, which always runs to its end.")
         self.shape = (int(shape[0]), int(shape[1]))
         self.complete = True
         """False when `budget_ms` ran out on the last frame."""
+        self.beyond: Particles = np.zeros(0, PARTICLE)
+        """The last frame's particles that lie beyond the calibrated depth. Their z_um is NaN."""
+        self._background: NDArray[Any] | None = None
+        self._misfit_limit = misfit_limit(calibration)
         self._filters = calibration.filters
         self._bands = _bands(_placed(calibration, self.shape, self.settings), self.shape, self.settings)
         self._pool = ThreadPoolExecutor(len(self._bands))  # starts no thread until it is given work
         for dtype in (np.float32, np.uint16):
             self._locate(np.zeros(self.shape, dtype), None, math.inf)
+        self.quality  # noqa: B018  So that it is compiled now too.
+
+    @property
+    def quality(self) -> Quality:
+        """How well the last frame fitted the calibration. `Health` judges a series of these."""
+        return Quality.of_bands(band.engine.quality(self._misfit_limit) for band in self._bands)
+
+    @property
+    def background(self) -> NDArray[Any] | None:
+        """An image of what stays still, in the frames' counts. It is taken out of every frame."""
+        return self._background
+
+    @background.setter
+    def background(self, image: ArrayLike | None) -> None:
+        pixels = None if image is None else self._pixels(image)
+        for band in self._bands:
+            band.engine.set_background(None if pixels is None else pixels[band.rows])
+        self._background = None if image is None else np.asarray(image)
 
     def locate(self, frame: ArrayLike, start: Particles | None = None) -> Particles:
         """The particles in a frame, as a new array of `PARTICLE` records.
 
-        In mode fit, `start` may give expected positions (x_px, y_px, z_um) to try before the search.
+        `start` may give expected positions (x_px, y_px, z_um) to try before the search, except in refine.
         """
         budget_ms = self.settings.budget_ms
         deadline = time.perf_counter() + budget_ms / 1000 if budget_ms else math.inf
-        return self._locate(frame, start if self.settings.mode == "fit" else None, deadline)
+        return self._locate(frame, start, deadline)
 
     def _locate(self, frame: ArrayLike, start: Particles | None, deadline: float) -> Particles:
         image = self._pixels(frame)
         first, *others = self._bands
         futures = [self._pool.submit(band.locate, image, start, deadline) for band in others]
-        particles = first.locate(image, start, deadline)
+        particles, self.beyond = first.locate(image, start, deadline)
         if futures:
-            particles = np.concatenate([particles, *(future.result() for future in futures)])
+            parts = zip((particles, self.beyond), *(future.result() for future in futures), strict=True)
+            particles, self.beyond = (np.concatenate(each) for each in parts)
         self.complete = all(band.engine.complete for band in self._bands)
         return particles
 
@@ -105,7 +132,8 @@ class Locator:
             )
         image = prefiltered(image, *self._filters)
         whole = image.dtype.kind == "u" and image.itemsize <= 2
-        image = np.require(image, np.uint16 if whole else np.float32, ["C", "A"]).view()
+        image = np.ascontiguousarray(image, np.uint16 if whole else np.float32)
+        image = image.view() if image.flags.aligned else image.copy()
         image.flags.writeable = False  # either way, so that numba compiles for one kind of array
         return image
 
@@ -114,7 +142,8 @@ def _placed(calibration: Calibration, shape: tuple[int, int], settings: LocatorS
     if calibration.varies_over_field and shape != calibration.scan_shape and not settings.origin_px:
         log.warning(
             "The frames are %d × %d px but the calibration scan was %d × %d px, so field correction is off. "
-            "If the frames are a region of the same sensor, give its corner as origin_px.",
+            "If the frames are a region of the same sensor, give its corner as origin_px. If they are "
+            "binned differently, the calibration does not hold for them.",
             *shape[::-1],
             *calibration.scan_shape[::-1],
         )
@@ -124,23 +153,16 @@ def _placed(calibration: Calibration, shape: tuple[int, int], settings: LocatorS
 
 def _bands(calibration: Calibration, shape: tuple[int, int], settings: LocatorSettings) -> list[_Band]:
     """One for each thread. They overlap by a particle's size, so that each sees its own particles whole."""
-    knots = len(calibration.knots_um)
-    used = np.linspace(0, knots - 1, min(settings.n_cal or knots, knots)).round().astype(int)
-    recipe = Recipe.suited_to(calibration.modes[used, 0], calibration.polarity)
-    modes, knots_um = recipe.templates(calibration.modes[used]), calibration.knots_um[used]
-    if settings.mode != "refine":  # which walks through the planes as they are
-        modes, knots_um = subdivided(modes, knots_um)
-    reduction = choose_reduction(modes[:, 0], KEPT_ENERGY_FAST) if settings.mode == "fast" else None
-    subset = choose_subset(modes[:, 0], settings.n_sub or calibration.n_sub, reduction)
-    model = build_model(modes)
-    (height, width), overlap, binning = shape, calibration.modes.shape[2], recipe.binning
+    prepared = prepare(calibration, settings)
+    model = build_model(prepared.planes)
+    (height, width), overlap, binning = shape, calibration.modes.shape[2], prepared.recipe.binning
     count = max(1, min(settings.threads, height // (2 * overlap)))
     bands = []
     for low, high in pairwise(height * band // count for band in range(count + 1)):
         top, bottom = max(low - overlap, 0) // binning * binning, min(high + overlap, height)
-        geometry = Geometry(calibration, knots_um, binning, settings.origin_px or (0, 0), top)
+        geometry = Geometry(calibration, prepared.planes, binning, settings.origin_px or (0, 0), top)
+        place = geometry.placement(range(low, high), width, settings.cm_threshold or CM_THRESHOLD)
         placed = model._replace(field=astuple(geometry.field))
-        engine = Engine(placed, subset, recipe, (bottom - top, width), settings)
-        left, right, upper, lower = ((edge - 0.5) / binning for edge in (0, width, low - top, high - top))
-        bands.append(_Band(engine, geometry, slice(top, bottom), (left, right, upper, lower)))
+        engine = Engine(placed, prepared, place, (bottom - top, width), settings)
+        bands.append(_Band(engine, geometry, slice(top, bottom)))
     return bands

@@ -19,7 +19,7 @@ class LocatorSettings(Settings):
     iterations: int | None = Field(None, ge=1, le=50, description="Passes over what is left of the frame.")
     threads: int = Field(1, ge=1, le=64, description="Threads that share one frame.")
     budget_ms: float | None = Field(
-        None, gt=0, description="Time after which mode fit gives its best so far."
+        None, gt=0, description="Time after which the best answer so far is given."
     )
     origin_px: tuple[int, int] | None = Field(
         None,

@@ -12,6 +12,8 @@ MOST_N_SUB = 12
 COVERAGE = 0.75
 """Without a chosen Nsub the subset grows until every plane has this Cm with one of its members."""
 
+GUESS_COVERAGE = 0.5
+
 KEPT_ENERGY, KEPT_ENERGY_FAST = 0.8, 0.73
 """The reduction leaves the median template at least this share of its energy; less in mode fast."""
 
@@ -94,10 +96,16 @@ def choose_reduction(templates: Images, kept: float = KEPT_ENERGY) -> int:
     return factor
 
 
-def choose_subset(templates: Images, n_sub: int | None = None, reduction: int | None = None) -> Subset:
-    """For templates of bright particles."""
+def choose_subset(
+    templates: Images, n_sub: int | None = None, reduction: int | None = None, guesses: Images | None = None
+) -> Subset:
+    """For templates of bright particles. `guesses` count as further planes, and may be larger."""
     reduction = reduction or choose_reduction(templates)
     blur_radius = max(2, round(max(templates.shape[1:]) / reduction / 4))
+    count = len(templates)
+    if guesses is not None and len(guesses):
+        rows, columns = (np.array(guesses.shape[1:]) - templates.shape[1:]) // 2
+        templates = np.concatenate([np.pad(templates, ((0, 0), (rows, rows), (columns, columns))), guesses])
     reduced = high_pass(reduce(templates, reduction, margin=1), blur_radius)
     boxes = np.maximum(energy_boxes(reduced, 0.9), 2)
     rows, columns = (np.abs(np.arange(size) - size // 2) for size in reduced.shape[1:])
@@ -113,10 +121,16 @@ def choose_subset(templates: Images, n_sub: int | None = None, reduction: int | 
     # The share of a plane that a template explains, which unlike Cm counts what lies outside its box.
     explained = flat @ unit.T / np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-30)
     explained /= np.maximum(np.diag(explained), 1e-30)[:, None]
-    planes = _cover(explained, min(n_sub or USUAL_N_SUB, len(cm)))
-    while not n_sub and len(planes) < min(MOST_N_SUB, len(cm)) and _worst(explained, planes) < COVERAGE:
-        planes = _cover(explained, len(planes) + 1)
-    weakest = float((flat @ unit[planes].T).max(axis=1).min())
+    own = explained[:count, :count]
+    planes = _cover(own, min(n_sub or USUAL_N_SUB, count))
+    while not n_sub and len(planes) < min(MOST_N_SUB, count) and _worst(own, planes) < COVERAGE:
+        planes = _cover(own, len(planes) + 1)
+    # Templates are correlated in pairs, so one guess at a larger image beyond the scan is usually free.
+    if len(cm) > count and _worst(explained, planes) < GUESS_COVERAGE:
+        served = explained[count:, planes].max(axis=1, keepdims=True)
+        cost = ((1 - np.maximum(served, explained[count:, count:])) ** 2).sum(axis=0)
+        planes = np.append(planes, count + cost.argmin())
+    weakest = float((flat[:count] @ unit[planes].T).max(axis=1).min())
     shape = (len(planes), *reduced.shape[1:])
     return Subset(
         planes,

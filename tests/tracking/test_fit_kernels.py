@@ -8,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from rtgdpt.tracking.conditioning import Conditioner, Recipe
 from rtgdpt.tracking.kernels import normal, render
-from rtgdpt.tracking.kernels.arrays import aligned, padded
 from rtgdpt.tracking.kernels.jit import inner
-from rtgdpt.tracking.kernels.state import Scene, Window, guess
-from rtgdpt.tracking.model import build_model, build_scratch
+from rtgdpt.tracking.kernels.state import Window, guess
+from rtgdpt.tracking.model import build_model, build_scene, build_scratch
+from rtgdpt.tracking.templates import Templates, joined
 
 SIDE = 64
 FIELD = (30.0, 30.0, 40.0, 40.0)
@@ -37,14 +38,9 @@ def placed(template, x, y):
 
 
 def state(image):
-    model = build_model(modes())._replace(field=FIELD)
-    residual = aligned(SIDE, padded(SIDE))
-    residual[:, :SIDE] = image
-    integers = np.zeros(2, np.int64)
-    scene = Scene(
-        residual, residual, SIDE, False, 1.0, 1.0, np.zeros((1, 10)), integers, np.zeros(1),
-        np.zeros((1, 1), np.int64), aligned(1, 1), integers,
-    )  # fmt: skip
+    model = build_model(joined([Templates(modes(), np.arange(8.0))]))._replace(field=FIELD)
+    scene = build_scene(model, Conditioner(Recipe(1, 1, 4.0), image.shape))
+    scene.residual[:, :SIDE] = image
     return model, build_scratch(model), scene
 
 

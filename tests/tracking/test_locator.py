@@ -188,13 +188,26 @@ def test_the_uncertainty_covers_the_error(setup):
     assert (ratio < 0.25).mean() < 0.6  # and it is not just large
 
 
-def test_a_spent_budget_still_gives_the_first_pass():
+@pytest.mark.parametrize("mode", ["fast", "fit"])
+def test_a_spent_budget_still_gives_the_first_pass(mode):
     frames, places = scatter(count=30, frames=1)
-    hurried, patient = (Locator(calibration(), SHAPE, "fit", budget_ms=ms) for ms in (1e-3, 1e7))
+    hurried, patient = (Locator(calibration(), SHAPE, mode, budget_ms=ms) for ms in (1e-3, 1e7))
     early, late = hurried.locate(frames[0]), patient.locate(frames[0])
     assert (hurried.complete, patient.complete) == (False, True)
     assert score(table([early]), table(places), 100).valid > 0.6
-    np.testing.assert_array_equal(late, Locator(calibration(), SHAPE, "fit").locate(frames[0]))
+    np.testing.assert_array_equal(late, Locator(calibration(), SHAPE, mode).locate(frames[0]))
+
+
+def test_refine_says_that_it_keeps_no_budget(caplog):
+    Locator(calibration(), SHAPE, "refine", budget_ms=1)
+    assert "budget_ms has no effect in mode refine" in caplog.text
+
+
+def test_the_calibration_names_the_subset_that_is_used():
+    used = Locator(calibration(), SHAPE)._bands[0].engine._detector._subset
+    np.testing.assert_array_equal(calibration().subset, used.planes[used.planes < 51])
+    assert calibration().cm_map.shape == (51, len(calibration().subset))
+    np.testing.assert_array_equal(calibration().cm_map.argmax(axis=0), calibration().subset)
 
 
 def test_expected_positions_hide_no_new_particle_and_invent_none():
@@ -259,16 +272,18 @@ def test_ncal_nsub_and_the_threshold_take_effect():
 
 @settings(max_examples=25)
 @given(st.data(), st.sampled_from(MODES), st.sampled_from(["astigmatic", "15 px"]))
-def test_any_frame_gives_sound_numbers(data, mode, setup):
-    shape = data.draw(st.tuples(st.integers(8, 90), st.integers(8, 90)))
-    frame = np.kron(data.draw(arrays(np.uint16, (9, 9))), np.ones((10, 10), np.uint16))[
-        : shape[0], : shape[1]
-    ]
-    found = Locator(calibration(setup), shape, mode).locate(frame)
-    assert ((found["x_px"] >= -0.5) & (found["x_px"] < shape[1] - 0.5)).all()
-    assert ((found["y_px"] >= -0.5) & (found["y_px"] < shape[0] - 0.5)).all()
-    assert (abs(found["z_um"] - 50) <= 51.001).all()
-    assert ((found["cm"] >= 0.5) & (found["cm"] <= 1)).all()
+def test_any_clutter_gives_sound_numbers_and_hides_no_clear_particle(data, mode, setup):
+    height, width = data.draw(st.tuples(st.integers(8, 90), st.integers(8, 90)))
+    blocks = np.kron(data.draw(arrays(np.uint16, (9, 9))), np.ones((10, 10), np.uint16))
+    frame = synthetic.frame([(250, 50, 45)], (100, 320), **SETUPS[setup])
+    frame[:height, :width] = blocks[:height, :width]
+    for image in (frame[:height, :width], frame):
+        found = Locator(calibration(setup), image.shape, mode).locate(image)
+        assert ((found["x_px"] >= -0.5) & (found["x_px"] < image.shape[1] - 0.5)).all()
+        assert ((found["y_px"] >= -0.5) & (found["y_px"] < image.shape[0] - 0.5)).all()
+        assert (abs(found["z_um"] - 50) <= 51.001).all()
+        assert ((found["cm"] >= 0.5) & (found["cm"] <= 1)).all()
+    assert (np.hypot(found["x_px"] - 250, found["y_px"] - 50) < 1).any()
 
 
 @pytest.mark.parametrize(

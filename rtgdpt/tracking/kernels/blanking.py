@@ -3,13 +3,15 @@
 import math
 
 from rtgdpt.tracking.kernels.arrays import Doubles
-from rtgdpt.tracking.kernels.descent import better, measure
+from rtgdpt.tracking.kernels.descent import advantage, linearised
+from rtgdpt.tracking.kernels.evidence import is_particle
 from rtgdpt.tracking.kernels.jit import inner, kernel, variable
-from rtgdpt.tracking.kernels.normal import PATCH, gather
+from rtgdpt.tracking.kernels.normal import PATCH, gather, shadow
 from rtgdpt.tracking.kernels.peaks import PLANE, X, Y, vertex
-from rtgdpt.tracking.kernels.pursuit import level_at, plausible, shade
+from rtgdpt.tracking.kernels.pursuit import level_at
+from rtgdpt.tracking.kernels.reference import contents, reference
 from rtgdpt.tracking.kernels.render import render
-from rtgdpt.tracking.kernels.simd import LANES, if_less, larger, largest, load, splat, store
+from rtgdpt.tracking.kernels.simd import LANES, if_less, larger, largest, load, magnitude, splat, store
 from rtgdpt.tracking.kernels.state import (
     ROWS,
     Effort,
@@ -32,7 +34,7 @@ OUTLINE = 0.05
 @inner
 def _on_plane(model: Model, scratch: Scratch, scene: Scene, fit: Fit, plane: int, window: Window) -> Fit:
     """The match with one calibration image, and x and y moved one step towards the correlation peak."""
-    fit = measure(model, scratch, scene, guess(fit.x, fit.y, float(plane), fit.background), window)
+    fit = linearised(model, scratch, scene, guess(fit.x, fit.y, float(plane), fit.background), window)
     if fit.amplitude == 0:
         return fit
     normal = scratch.normal
@@ -44,7 +46,7 @@ def _on_plane(model: Model, scratch: Scratch, scene: Scene, fit: Fit, plane: int
 
 @inner
 def _placed(fit: Fit, x: float, y: float, z: float) -> Fit:
-    return Fit(x, y, z, fit.amplitude, fit.background, fit.gain, fit.misfit, fit.area, math.nan, fit.edges)
+    return Fit(x, y, z, fit.amplitude, fit.background, fit.gain, fit.misfit, fit.area, math.nan, fit.shadow)
 
 
 @inner
@@ -83,6 +85,7 @@ def walk(model: Model, scratch: Scratch, scene: Scene, start: Fit, least_cm: flo
 
 @inner
 def _blank(model: Model, scratch: Scratch, scene: Scene, fit: Fit) -> None:
+    model, scratch, scene = contents(model), contents(scratch), contents(scene)
     window = box(scene, model.windows, fit)
     gather(scratch, scene, window, fit.background)
     size = -(-window.width // LANES) * LANES * window.height
@@ -102,29 +105,39 @@ def _blank(model: Model, scratch: Scratch, scene: Scene, fit: Fit) -> None:
                 there,
                 if_less(outline, load(scratch.shapes, (0, at)), fit.background, load(scene.residual, there)),
             )
+            blanked = load(scratch.shapes, (0, at)) * fit.amplitude
+            store(scene.taken, there, load(scene.taken, there) + magnitude(blanked))
             at += LANES
 
 
+@inner
+def _shadowed(model: Model, scratch: Scratch, scene: Scene, fit: Fit) -> Fit:
+    window = box(scene, model.windows, fit)
+    if linearised(model, scratch, scene, fit, window).amplitude == 0:
+        return fit
+    return Fit(*fit[:-1], shadow(contents(scratch), contents(scene), window, 0))
+
+
 @kernel
-def refine(model: Model, scratch: Scratch, scene: Scene, candidates: Doubles, effort: Effort) -> int:
+def refine(
+    model: Model, scratch: Scratch, scene: Scene, candidates: Doubles, least_cm: float, effort: Effort
+) -> int:
     """Refine and blank candidates in turn. Return how many were particles."""
+    model, scratch, scene, effort = reference(model), reference(scratch), reference(scene), reference(effort)
     before = scene.counters[ROWS]
     for candidate in candidates:
         if scene.counters[ROWS] == len(scene.fits):
             break
         x, y = candidate[X], candidate[Y]
-        fit = walk(
-            model, scratch, scene, guess(x, y, candidate[PLANE], level_at(scene, x, y)), effort.least_cm
-        )
+        fit = walk(model, scratch, scene, guess(x, y, candidate[PLANE], level_at(scene, x, y)), least_cm)
         for plane in model.rivals[nearest_plane(fit, len(model.rivals))]:
-            if plane >= 0 and cm(fit) > 0.8 * effort.least_cm:
+            if plane >= 0 and cm(fit) > 0.8 * least_cm:
                 rival = walk(
-                    model, scratch, scene, guess(fit.x, fit.y, float(plane), fit.background), effort.least_cm
+                    model, scratch, scene, guess(fit.x, fit.y, float(plane), fit.background), least_cm
                 )
-                fit = better(model, scratch, scene, fit, rival)
-        if plausible(scene, fit, effort):
+                fit = rival if advantage(model, scratch, scene, fit, rival) > 0 else fit
+        if cm(fit) >= least_cm and is_particle(scene, _shadowed(model, scratch, scene, fit), effort):
             _blank(model, scratch, scene, fit)
-            shade(model, scene, fit)
             put(scene, scene.counters[ROWS], fit)
             scene.counters[ROWS] += 1
     return int(scene.counters[ROWS] - before)

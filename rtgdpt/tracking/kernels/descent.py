@@ -1,21 +1,42 @@
 """Gauss-Newton fits of amplitude, x, y and z, for one particle or two together."""
 
 import math
+from typing import NamedTuple
 
 from rtgdpt.tracking.kernels.jit import inlined, inner, variable
-from rtgdpt.tracking.kernels.normal import PATCH, edge_amplitude, gather, multiply, project, solve
-from rtgdpt.tracking.kernels.render import render
+from rtgdpt.tracking.kernels.normal import PATCH, gather, multiply, project, project_image, shadow, solve
+from rtgdpt.tracking.kernels.reference import contents
+from rtgdpt.tracking.kernels.render import render, render_image
 from rtgdpt.tracking.kernels.simd import LANES
-from rtgdpt.tracking.kernels.state import Effort, Fit, Model, Scene, Scratch, Window, box, guess, union
+from rtgdpt.tracking.kernels.state import (
+    Effort,
+    Fit,
+    Model,
+    Scene,
+    Scratch,
+    Window,
+    box,
+    guess,
+    nearest_plane,
+    union,
+)
 
 NARROWEST = 5
 """A window of fewer pixels across is all background polynomial."""
 
-HOPELESS = 0.7
-"""A fit is given up when its next step promises less than this share of the least acceptable Cm²."""
-
-BEYOND = 0.5
+BEYOND = 0.49
 """How many planes past the ends of the stack a depth may lie."""
+
+
+class Limits(NamedTuple):
+    steps: int
+    tolerance: float
+    hopeless: float  # a fit is given up when it promises to explain less than this share of what it leaves
+
+
+@inlined
+def limits_of(effort: Effort) -> Limits:
+    return Limits(effort.steps, effort.tolerance, 0.7 * effort.misfit_weight)
 
 
 @inlined
@@ -34,13 +55,18 @@ def _amplitudes(scratch: Scratch, pair: bool) -> tuple[float, float]:
 def _stepped(model: Model, scratch: Scratch, fit: Fit, first: int) -> Fit:
     """The Gauss-Newton step, shortened to what the linear model can be trusted for."""
     step = scratch.solved[first : first + 4, PATCH]
-    planes = len(model.windows)
-    z = min(max(fit.z + step[3] / fit.amplitude, -BEYOND), planes - 1 + BEYOND)
+    plane = nearest_plane(fit, len(model.runs))
+    first_plane, last_plane = model.runs[plane, 0], model.runs[plane, 1]
+    z = min(max(fit.z + step[3] / fit.amplitude, first_plane - BEYOND), last_plane + BEYOND)
     dx, dy, dz = step[1] / fit.amplitude, step[2] / fit.amplitude, z - fit.z
-    excess = max(1.0, max(abs(dx), abs(dy)) / (1 + model.splines.shape[2] / 50), abs(dz) / (1 + planes / 16))
+    excess = max(
+        1.0,
+        max(abs(dx), abs(dy)) / (1 + model.splines.shape[2] / 75),
+        abs(dz) / (1 + (last_plane - first_plane) / 16),
+    )
     return Fit(
         fit.x + dx / excess, fit.y + dy / excess, fit.z + dz / excess, step[0], fit.background,
-        fit.gain, fit.misfit, fit.area, fit.z_variance, fit.edges,
+        fit.gain, fit.misfit, fit.area, fit.z_variance, fit.shadow,
     )  # fmt: skip
 
 
@@ -51,7 +77,7 @@ def _judged(
     gain = amplitude * amplitude * scratch.normal[first, first]
     # The last pivot of the elimination is the information on z that amplitude, x and y leave.
     z_variance = 1 / (abs(scratch.solved[first + 3, first + 3]) * amplitude * amplitude + 1e-30)
-    return Fit(fit.x, fit.y, fit.z, amplitude, level, gain, max(misfit, 0.0), area, z_variance, 1.0)
+    return Fit(fit.x, fit.y, fit.z, amplitude, level, gain, max(misfit, 0.0), area, z_variance, 0.0)
 
 
 @inner
@@ -78,20 +104,21 @@ def fits_in(scratch: Scratch, window: Window) -> bool:
     )
 
 
-@inner
-def descend(
-    model: Model, scratch: Scratch, scene: Scene, a: Fit, b: Fit, pair: bool, window: Window, effort: Effort
+@inlined
+def _descend(
+    model: Model, scratch: Scratch, scene: Scene, a: Fit, b: Fit, pair: bool, window: Window, limits: Limits
 ) -> tuple[Fit, Fit]:
     """Fit `a`, and `b` with it if `pair`, to a window of the residual. A failure has amplitude 0.
 
-    The last step, once it is small, is taken on trust. An effort of no steps only measures.
+    The last step, once it is small, is taken on trust. A fit of no steps only measures.
     """
+    model, scratch, scene = contents(model), contents(scratch), contents(scene)
     best_a, best_b = guess(a.x, a.y, a.z, a.background), guess(b.x, b.y, b.z, a.background)
     if not fits_in(scratch, window):
         return best_a, best_b
     area, reference = float(window.height * window.width), a.background
     energy = least = gather(scratch, scene, window, reference)
-    for step in range(max(effort.steps, 1)):
+    for step in range(max(limits.steps, 1)):
         _linearise(model, scratch, a, b, pair, window)
         amplitude_a, amplitude_b = _amplitudes(scratch, pair)
         misfit = energy - amplitude_a * scratch.normal[0, PATCH]
@@ -108,12 +135,12 @@ def descend(
         hoped = energy - solve(scratch, 8 if pair else 4)
         best_a = _judged(scratch, a, 0, amplitude_a, level, misfit, area)
         best_b = _judged(scratch, b, 4, amplitude_b, level, misfit, area) if pair else best_a
-        hopeless = energy - hoped < HOPELESS * effort.least_cm**2 * energy
-        if effort.steps == 0 or hopeless or not hoped <= misfit:
+        hopeless = energy - hoped < limits.hopeless * (hoped - scene.variance * area)
+        if limits.steps == 0 or hopeless or not hoped <= misfit:
             break
         a = _stepped(model, scratch, best_a, 0)
         b = _stepped(model, scratch, best_b, 4) if pair else a
-        small = misfit - hoped < effort.tolerance * (energy - misfit)
+        small = misfit - hoped < limits.tolerance * (energy - misfit)
         if (
             small
             and max(abs(a.z - best_a.z), abs(b.z - best_b.z)) < 0.5
@@ -122,27 +149,43 @@ def descend(
             best_a = _judged(scratch, a, 0, a.amplitude, level, hoped, area)
             best_b = _judged(scratch, b, 4, b.amplitude, level, hoped, area) if pair else best_a
             break
-    if not pair and best_a.amplitude > 0 and best_a.misfit > 0.03 * best_a.gain:
-        best_a = Fit(*best_a[:-1], edge_amplitude(scratch, window) / best_a.amplitude)
+    if limits.steps and best_a.amplitude > 0:
+        best_a = Fit(*best_a[:-1], shadow(scratch, scene, window, 0))
+        best_b = Fit(*best_b[:-1], shadow(scratch, scene, window, 4)) if pair else best_a
     return best_a, best_b
 
 
-@inlined
-def fit_in(model: Model, scratch: Scratch, scene: Scene, fit: Fit, window: Window, effort: Effort) -> Fit:
-    return descend(model, scratch, scene, fit, fit, variable(False), window, effort)[0]
+@inner
+def fit_in(model: Model, scratch: Scratch, scene: Scene, fit: Fit, window: Window, limits: Limits) -> Fit:
+    return _descend(model, scratch, scene, fit, fit, variable(False), window, limits)[0]
+
+
+@inner
+def fit_pair(
+    model: Model, scratch: Scratch, scene: Scene, a: Fit, b: Fit, window: Window, limits: Limits
+) -> tuple[Fit, Fit]:
+    return _descend(model, scratch, scene, a, b, variable(True), window, limits)
 
 
 @inlined
-def measure(model: Model, scratch: Scratch, scene: Scene, fit: Fit, window: Window) -> Fit:
-    """Amplitude, gain and misfit with the particle where it is."""
-    return fit_in(
-        model,
-        scratch,
-        scene,
-        fit,
-        window,
-        Effort(variable(0), 0.0, 0.0, 0.0, 0.0, 0.0, variable(0), variable(0)),
-    )
+def linearised(model: Model, scratch: Scratch, scene: Scene, fit: Fit, window: Window) -> Fit:
+    """As `measure`, and it leaves the normal equations in `scratch`."""
+    return fit_in(model, scratch, scene, fit, window, Limits(variable(0), 0.0, 0.0))
+
+
+@inner
+def load_window(scratch: Scratch, scene: Scene, window: Window, level: float) -> float:
+    """See `gather`. A window that does not fit has no energy."""
+    return gather(contents(scratch), contents(scene), window, level) if fits_in(scratch, window) else 0.0
+
+
+@inner
+def measure(model: Model, scratch: Scratch, fit: Fit, window: Window) -> float:
+    """The energy that a particle explains where it is, in the window that was loaded last."""
+    model, scratch = contents(model), contents(scratch)
+    render_image(model, scratch, fit, window)
+    shared, own = project_image(scratch, window)
+    return max(shared, 0.0) ** 2 / (own + 1e-30)
 
 
 @inner
@@ -150,7 +193,7 @@ def settle(model: Model, scratch: Scratch, scene: Scene, fit: Fit, effort: Effor
     """Fit one particle in its own window, which follows it."""
     for _ in range(3):
         window = box(scene, model.windows, fit)
-        fit = fit_in(model, scratch, scene, fit, window, effort)
+        fit = fit_in(model, scratch, scene, fit, window, limits_of(effort))
         moved = box(scene, model.windows, fit)
         both = union(window, moved)
         if fit.amplitude == 0 or both.height * both.width < 1.4 * min(fit.area, moved.height * moved.width):
@@ -159,25 +202,22 @@ def settle(model: Model, scratch: Scratch, scene: Scene, fit: Fit, effort: Effor
 
 
 @inner
-def may_be_better(model: Model, scratch: Scratch, scene: Scene, fit: Fit, z: float) -> bool:
+def may_be_better(model: Model, scratch: Scratch, scene: Scene, fit: Fit, start: Fit) -> bool:
     """Whether a single step from another depth promises to come near this fit. It saves most restarts."""
-    start = guess(fit.x, fit.y, z, fit.background)
     window = union(box(scene, model.windows, fit), box(scene, model.windows, start))
-    rival = measure(model, scratch, scene, start, window)
-    if rival.amplitude == 0:
+    rival = linearised(model, scratch, scene, start, window)
+    hoped, energy = solve(scratch, variable(4)) if rival.amplitude else 0.0, rival.gain + rival.misfit
+    if hoped < 0.6 * fit.gain:
         return False
-    promised = rival.gain + rival.misfit - solve(scratch, variable(4))
-    own = fit if window.height * window.width == fit.area else measure(model, scratch, scene, fit, window)
-    return bool(promised < 2 * own.misfit)
+    same = window.height * window.width == fit.area
+    return bool(energy - hoped < 2 * (fit.misfit if same else energy - measure(model, scratch, fit, window)))
 
 
 @inner
-def better(model: Model, scratch: Scratch, scene: Scene, fit: Fit, rival: Fit) -> Fit:
-    """Whichever explains more of a window that holds both."""
-    if rival.amplitude == 0 or abs(rival.z - fit.z) + abs(rival.x - fit.x) + abs(rival.y - fit.y) < 0.5:
-        return fit
-    if rival.gain < 0.1 * fit.gain:
-        return fit
+def advantage(model: Model, scratch: Scratch, scene: Scene, fit: Fit, rival: Fit) -> float:
+    """How much more the rival explains of a window that holds both."""
+    apart = abs(rival.z - fit.z) + abs(rival.x - fit.x) + abs(rival.y - fit.y)
     window = union(box(scene, model.windows, fit), box(scene, model.windows, rival))
-    ours, theirs = measure(model, scratch, scene, fit, window), measure(model, scratch, scene, rival, window)
-    return rival if theirs.gain > ours.gain else fit
+    if rival.gain < 0.1 * fit.gain or apart < 0.5 or not load_window(scratch, scene, window, fit.background):
+        return 0.0
+    return measure(model, scratch, rival, window) - measure(model, scratch, fit, window)

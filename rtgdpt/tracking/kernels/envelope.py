@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from rtgdpt.tracking.kernels.arrays import Floats
-from rtgdpt.tracking.kernels.jit import inner, kernel
+from rtgdpt.tracking.kernels.bands import level_rows
+from rtgdpt.tracking.kernels.jit import direct, inner, kernel
 from rtgdpt.tracking.kernels.simd import LANES, if_less, load, smaller, splat, store, total
 
 ROUNDS = 10
@@ -14,6 +15,8 @@ class Envelope(NamedTuple):
 
     step: int  # of the grid of samples
     columns: int
+    width: int  # of the image
+    row_steps: Floats
     samples: Floats
     clipped: Floats  # the samples, less the particles
     down: Floats  # (grid rows, n), orthonormal
@@ -60,16 +63,20 @@ def _is_even(samples: Floats, columns: int, noise: float) -> bool:
 
 
 @inner
-def _fit_envelope(image: Floats, e: Envelope, noise: float, again: bool) -> bool:
-    """Fit `terms`. Return False if the light is even, or hidden by a crowd."""
-    rows, count = len(e.samples), len(e.samples) * e.columns
-    mean = 0.0
-    for y in range(rows):
+def _sample(image: Floats, e: Envelope) -> float:
+    """Fill `samples`, and return their mean."""
+    sum_ = 0.0
+    for y in range(len(e.samples)):
         for x in range(e.columns):
             e.samples[y, x] = image[y * e.step + e.step // 2, x * e.step + e.step // 2]
-            mean += float(e.samples[y, x]) / count
-    if not again and _is_even(e.samples, e.columns, noise):
-        return False
+            sum_ += float(e.samples[y, x])
+    return sum_ / (len(e.samples) * e.columns)
+
+
+@inner
+def _fit_envelope(e: Envelope, mean: float, noise: float) -> bool:
+    """Fit `terms` to the samples. Return False if the light is hidden by a crowd."""
+    rows, count = len(e.samples), len(e.samples) * e.columns
     for y in range(rows):
         for x in range(e.columns):
             e.samples[y, x] = e.clipped[y, x] = e.samples[y, x] - mean
@@ -95,11 +102,16 @@ def _fit_envelope(image: Floats, e: Envelope, noise: float, again: bool) -> bool
     return bool(energy / count > (4 * scatter) ** 2)
 
 
+@direct
 @kernel
 def flatten(image: Floats, e: Envelope, noise: float, again: bool) -> bool:
-    """Subtract the envelope, if there is one to speak of. `again` looks for what an earlier call has left."""
-    if not _fit_envelope(image, e, noise, again):
+    """Subtract any bands, and the envelope if it matters. `again` looks for what an earlier call has left."""
+    mean = _sample(image, e)
+    if not again and _is_even(e.samples, e.columns, noise):
         return False
+    banded = not again and level_rows(image, e.width, mean, e.row_steps)
+    if not _fit_envelope(e, _sample(image, e) if banded else mean, noise):
+        return banded
     product(e.terms, e.full_across, 0.0, e.full_half)
     product(e.full_down, e.full_half, 1.0, image)
     return True

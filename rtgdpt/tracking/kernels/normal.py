@@ -9,7 +9,17 @@ import math
 from rtgdpt.tracking.kernels.arrays import Doubles, Floats
 from rtgdpt.tracking.kernels.jit import inlined
 from rtgdpt.tracking.kernels.render import Four
-from rtgdpt.tracking.kernels.simd import LANES, Vector, if_less, lane_numbers, load, splat, store, total
+from rtgdpt.tracking.kernels.simd import (
+    LANES,
+    Vector,
+    if_less,
+    lane_numbers,
+    load,
+    magnitude,
+    splat,
+    store,
+    total,
+)
 from rtgdpt.tracking.kernels.state import Scene, Scratch, Window
 
 PATCH = 8
@@ -50,30 +60,25 @@ def _polynomials(position: Vector, length: int) -> tuple[Vector, Vector]:
 
 @inlined
 def _add_strip(
-    trend: Doubles, x: int, window: Window, flat: Vector, linear: Vector, quadratic: Vector
+    sums: Floats, shape: int, x: int, window: Window, flat: Vector, linear: Vector, quadratic: Vector
 ) -> None:
     """From a strip's column sums with 1, y and y², its part of the products with 1, x, y, x², xy and y²."""
-    if x == 0:
-        for term in range(6):
-            trend[term] = 0
     across, across_squared = _polynomials(lane_numbers(x), window.width)
-    trend[0] += total(flat)
-    trend[1] += total(flat * across)
-    trend[2] += total(linear)
-    trend[3] += total(flat * across_squared)
-    trend[4] += total(linear * across)
-    trend[5] += total(quadratic)
+    parts = (flat, flat * across, linear, flat * across_squared, linear * across, quadratic)
+    for term in range(6):
+        store(sums, (shape, term, 0), parts[term] + load(sums, (shape, term, 0)) if x else parts[term])
 
 
 @inlined
-def _normalise(trends: Doubles, first: int, count: int, window: Window) -> None:
+def _fold(scratch: Scratch, first: int, count: int, window: Window) -> None:
+    """From `sums` to `trends`, the products with polynomials of unit norm."""
     h, w = float(window.height), float(window.width)
     h1, w1 = (h * h - 1) / 12, (w * w - 1) / 12
     norms = (1.0, w1, h1, w1 * (w * w - 4) / 15, w1 * h1, h1 * (h * h - 4) / 15)
     for term in range(6):
         scale = 1 / math.sqrt(norms[term] * h * w)
-        for row in range(first, first + count):
-            trends[row, term] *= scale
+        for row in range(count):
+            scratch.trends[first + row, term] = total(load(scratch.sums, (row, term, 0))) * scale
 
 
 @inlined
@@ -93,8 +98,8 @@ def gather(scratch: Scratch, scene: Scene, window: Window, level: float) -> floa
             flat, linear, quadratic = flat + value, linear + value * down, quadratic + value * down_squared
             energy = energy + value * value
             at += LANES
-        _add_strip(scratch.trends[PATCH], x, window, flat, linear, quadratic)
-    _normalise(scratch.trends, PATCH, 1, window)
+        _add_strip(scratch.sums, 0, x, window, flat, linear, quadratic)
+    _fold(scratch, PATCH, 1, window)
     return float(total(energy)) - _shared(scratch.trends, PATCH, PATCH)
 
 
@@ -124,10 +129,29 @@ def project(scratch: Scratch, window: Window, first: int) -> None:
             down, down_squared = down + 1, down_squared + (down * 2 + 1)
             at += LANES
         for i in range(4):
-            _add_strip(scratch.trends[first + i], x, window, flat[i], linear[i], quadratic[i])
-    _normalise(scratch.trends, first, 4, window)
+            _add_strip(scratch.sums, i, x, window, flat[i], linear[i], quadratic[i])
+    _fold(scratch, first, 4, window)
     for i in range(4):
         scratch.normal[first + i, PATCH] = total(with_patch[i]) - _shared(scratch.trends, first + i, PATCH)
+
+
+@inlined
+def project_image(scratch: Scratch, window: Window) -> tuple[float, float]:
+    """The first shape's products with the patch and with itself, above the background."""
+    with_patch = own = splat(0)
+    at = 0
+    for x in range(0, window.width, LANES):
+        flat = linear = quadratic = splat(0)
+        down, down_squared = _polynomials(splat(0), window.height)
+        for _ in range(window.height):
+            value = load(scratch.shapes, (0, at))
+            with_patch, own = with_patch + value * load(scratch.patch, (at,)), own + value * value
+            flat, linear, quadratic = flat + value, linear + value * down, quadratic + value * down_squared
+            down, down_squared = down + 1, down_squared + (down * 2 + 1)
+            at += LANES
+        _add_strip(scratch.sums, 0, x, window, flat, linear, quadratic)
+    _fold(scratch, 0, 1, window)
+    return total(with_patch) - _shared(scratch.trends, 0, PATCH), total(own) - _shared(scratch.trends, 0, 0)
 
 
 @inlined
@@ -146,16 +170,18 @@ def multiply(scratch: Scratch, window: Window, first: int, second: int) -> None:
 
 
 @inlined
-def edge_amplitude(scratch: Scratch, window: Window) -> float:
-    """The first particle's amplitude from differences between rows, which smooth light hardly changes."""
+def shadow(scratch: Scratch, scene: Scene, window: Window, first: int) -> float:
+    """The energy that a shape would explain of the light taken out around it. Errors in that light have
+    either sign, so half counts."""
     shared = own = splat(0)
-    strip = LANES * window.height
-    for first in range(0, -(-window.width // LANES) * strip, strip):
-        for at in range(first + LANES, first + strip, LANES):
-            edge = load(scratch.shapes, (0, at)) - load(scratch.shapes, (0, at - LANES))
-            shared = shared + edge * (load(scratch.patch, (at,)) - load(scratch.patch, (at - LANES,)))
-            own = own + edge * edge
-    return float(total(shared) / (total(own) + 1e-30))
+    at = 0
+    for x in range(0, window.width, LANES):
+        for y in range(window.height):
+            shape = magnitude(load(scratch.shapes, (first, at)))
+            shared = shared + shape * load(scene.taken, (window.top + y, window.left + x))
+            own = own + shape * shape
+            at += LANES
+    return float(total(shared) ** 2 / (2 * total(own) + 1e-30))
 
 
 @inlined

@@ -2,23 +2,15 @@
 
 import math
 
-from rtgdpt.tracking.kernels.descent import descend, fit_in, measure
-from rtgdpt.tracking.kernels.jit import inner, kernel, variable
+from rtgdpt.tracking.kernels.descent import Limits, fit_in, fit_pair, limits_of, linearised
+from rtgdpt.tracking.kernels.evidence import excess, is_particle, is_poor, needed, own_light
+from rtgdpt.tracking.kernels.jit import direct, inner, kernel, variable
 from rtgdpt.tracking.kernels.normal import PATCH
-from rtgdpt.tracking.kernels.pursuit import (
-    NOTABLE,
-    SIGNIFICANCE,
-    distance,
-    drop,
-    plausible,
-    take_out,
-    touch,
-    unexplained,
-)
+from rtgdpt.tracking.kernels.pursuit import NOTABLE, distance, drop, mark_changed, take_out
+from rtgdpt.tracking.kernels.reference import reference
 from rtgdpt.tracking.kernels.render import paint
 from rtgdpt.tracking.kernels.simd import LANES, if_less, lane_numbers, larger, load, splat, total
 from rtgdpt.tracking.kernels.state import (
-    ANCHORS,
     ROWS,
     Effort,
     Fit,
@@ -29,11 +21,12 @@ from rtgdpt.tracking.kernels.state import (
     box,
     get,
     guess,
+    nearest_plane,
     union,
 )
 
-WORTH = 0.4
-"""A second particle must remove this share of the misfit that one leaves beyond noise."""
+KNOWN = 3
+"""Two that were found apart need this many times less proof than a split."""
 
 
 @inner
@@ -71,21 +64,19 @@ def _long_axis(scratch: Scratch, fit: Fit, window: Window) -> tuple[float, float
 
 
 @inner
-def _start(model: Model, a: Fit, b: Fit, angle: float, apart: float, attempt: int) -> tuple[Fit, Fit]:
-    """Guesses at what `a` hides, the likeliest first. Two taken for one look too far from focus."""
-    if attempt < 0:
-        return (
-            (a, b)
-            if attempt == -2
-            else (guess(a.x, a.y, b.z, a.background), guess(b.x, b.y, a.z, a.background))
-        )
+def _split(model: Model, fit: Fit, angle: float, apart: float, attempt: int) -> tuple[Fit, Fit]:
+    """Guesses at what a fit hides, the likeliest first. Two taken for one look too far from focus."""
     angle += (0.0, 0.0, 0.5, 0.25, 0.75, 1.0)[attempt % 6] * math.pi
     dx, dy = apart * math.cos(angle), apart * math.sin(angle)
     if attempt >= 6:
         z = float(model.anchors[attempt % len(model.anchors)])
-        return a, guess(a.x + dx, a.y + dy, z, a.background)
-    z = a.z + (model.focus - a.z) * (0.6, 0.0, 0.3, 0.3, 0.3, 1.0)[attempt]
-    return guess(a.x - dx, a.y - dy, z, a.background), guess(a.x + dx, a.y + dy, z, a.background)
+        return fit, guess(
+            fit.x + dx, fit.y + dy, z if z < model.measured else float(model.focus), fit.background
+        )
+    plane = nearest_plane(fit, len(model.runs))
+    z = fit.z if plane < model.measured else float(model.onward[model.runs[plane, 0]])
+    z += (model.focus - z) * (0.6, 0.0, 0.3, 0.3, 0.3, 1.0)[attempt]
+    return guess(fit.x - dx, fit.y - dy, z, fit.background), guess(fit.x + dx, fit.y + dy, z, fit.background)
 
 
 @inner
@@ -93,26 +84,30 @@ def _best_pair(
     model: Model, scratch: Scratch, scene: Scene, a: Fit, b: Fit, known: bool, window: Window, effort: Effort
 ) -> tuple[Fit, Fit]:
     best_a = best_b = guess(a.x, a.y, a.z, a.background)
-    single = measure(model, scratch, scene, a, window)
+    single = linearised(model, scratch, scene, a, window)
     if single.amplitude == 0:
         return best_a, best_b
     angle, apart, under = _long_axis(scratch, single, window)
-    if not known and (under < effort.poor * single.gain or under < WORTH * single.misfit):
-        return best_a, best_b
-    trial = Effort(
-        effort.steps // 3, *effort[1:]
-    )  # most starts show within a few steps that they lead nowhere
-    for attempt in range(-2 if known else 0, effort.splits - (2 if known else 0)):
-        one, two = _start(model, a, b, angle, apart, attempt)
-        one, two = descend(model, scratch, scene, one, two, variable(True), window, trial)
-        to_beat = min(single.misfit * (1 - WORTH / 2), 2 * best_a.misfit if best_a.amplitude else math.inf)
-        if one.amplitude == 0 or (one.misfit > to_beat and attempt > -2):
+    if not known and under < needed(scene, a, 0.0, own_light(model, single), effort):
+        return best_a, best_b  # what is left lies beside it, not under it
+    fine = Limits(2 * effort.steps, effort.tolerance / 2.5, limits_of(effort).hopeless)
+    trial = Limits(effort.steps * 2 // 3, fine.tolerance, fine.hopeless)  # most starts soon lead nowhere
+    for attempt in range(effort.splits):
+        if known and attempt == 0:
+            one, two = a, b
+        elif known and attempt == 1:
+            one, two = guess(a.x, a.y, b.z, a.background), guess(b.x, b.y, a.z, a.background)
+        else:
+            one, two = _split(model, a, angle, apart, attempt - 2 * known)
+        one, two = fit_pair(model, scratch, scene, one, two, window, trial)
+        to_beat = min(0.8 * single.misfit, 2 * best_a.misfit if best_a.amplitude else math.inf)
+        if one.amplitude == 0 or (one.misfit > to_beat and not (known and attempt == 0)):
             continue
-        one, two = descend(model, scratch, scene, one, two, variable(True), window, effort)
-        if plausible(scene, one, effort) and plausible(scene, two, effort):
+        one, two = fit_pair(model, scratch, scene, one, two, window, fine)
+        if is_particle(scene, one, effort) and is_particle(scene, two, effort):
             if best_a.amplitude == 0 or one.misfit < best_a.misfit:
                 best_a, best_b = one, two
-            if unexplained(scene, best_a) * best_a.gain < effort.poor * (best_a.gain + best_b.gain):
+            if excess(scene, best_a) < needed(scene, a, 0.0, best_a.gain + best_b.gain, effort):
                 break
     return best_a, best_b
 
@@ -128,18 +123,18 @@ def _untangle(model: Model, scratch: Scratch, scene: Scene, row: int, other: int
         paint(model, scratch, scene, b, 1.0)
     one, two = _best_pair(model, scratch, scene, a, b, known, window, effort)
     if one.amplitude > 0:
-        single = fit_in(model, scratch, scene, a, window, effort)
-        excess = single.misfit - scene.variance * single.area
-        # Two that were found apart need less proof than a split.
-        needed = max(WORTH * excess, effort.poor * single.gain) / (3 if known else 1)
-        if single.misfit - one.misfit > max(needed, (SIGNIFICANCE * scene.noise) ** 2):
+        single = fit_in(model, scratch, scene, a, window, limits_of(effort))
+        proof = (single.misfit - one.misfit) * (KNOWN if known else 1)
+        if proof > needed(
+            scene, single, effort.split_weight * excess(scene, one), own_light(model, single), effort
+        ):
             notable = not known or max(distance(a, one), distance(b, two)) > NOTABLE
             if notable:
-                touch(model, scene, a)
+                mark_changed(model, scene, a)
             take_out(model, scratch, scene, row, one, notable)
             take_out(model, scratch, scene, other if known else scene.counters[ROWS], two, notable)
             return notable
-        if known and plausible(scene, single, effort) and single.misfit - one.misfit < 0.1 * single.gain:
+        if known and is_particle(scene, single, effort) and single.misfit - one.misfit < 0.1 * single.gain:
             drop(model, scene, other)
             take_out(model, scratch, scene, row, single, known)
             return True
@@ -149,20 +144,24 @@ def _untangle(model: Model, scratch: Scratch, scene: Scene, row: int, other: int
     return False
 
 
+@direct
 @kernel
-def untangle(model: Model, scratch: Scratch, scene: Scene, first: int, last: int, effort: Effort) -> int:
-    """Look again at the poor fits among some rows. Return how many changed."""
+def untangle(
+    model: Model, scratch: Scratch, scene: Scene, first: int, last: int, every: bool, effort: Effort
+) -> int:
+    """Look again at some rows' poor fits, and with `every` at all close pairs. Return how many changed."""
+    model, scratch, scene, effort = reference(model), reference(scratch), reference(scene), reference(effort)
     changes = 0
     for row in range(first, last):
         fit = get(scene, row)
         tried = 0.7 < scene.undivided[row] / (fit.misfit + 1e-30) < 1.4
         if fit.amplitude == 0 or tried or scene.counters[ROWS] == len(scene.fits):
             continue
-        poor = unexplained(scene, fit) > effort.poor
-        if not (poor or effort.restarts == ANCHORS):
+        poor = is_poor(model, scene, fit, effort)
+        if not (poor or every):
             continue
         other = _closest(model, scene, row)
-        if other >= 0 and scene.fits[other, 5] < fit.gain:
+        if other >= 0 and get(scene, other).gain < fit.gain:
             changes += _untangle(model, scratch, scene, row, other, effort)
         elif poor:
             changes += _untangle(model, scratch, scene, row, variable(-1), effort)

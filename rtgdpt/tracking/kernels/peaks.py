@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtgdpt.tracking.kernels.arrays import Doubles, Floats, Integers
-from rtgdpt.tracking.kernels.jit import inlined, kernel
+from rtgdpt.tracking.kernels.jit import direct, inlined, kernel
 from rtgdpt.tracking.kernels.simd import (
     LANES,
     if_less,
@@ -18,8 +18,8 @@ from rtgdpt.tracking.kernels.simd import (
     total,
 )
 
-X, Y, PLANE, SCORE, CM = range(5)
-"""The columns of a table of candidates."""
+X, Y, PLANE, SCORE, RANK = range(5)
+"""The columns of a table of candidates. The lowest rank is to be tried first."""
 
 
 class Tile(NamedTuple):
@@ -32,6 +32,7 @@ class Tile(NamedTuple):
     height: int  # of the reduced frame
     width: int
     step: tuple[int, int]  # from one tile to the next
+    reduction: int
     boxes: Integers
     cm_map: Floats  # (templates, planes), each plane's profile of unit length
     profile: Doubles
@@ -95,16 +96,18 @@ def _predicted_plane(tile: Tile) -> float:
     for plane in range(len(match)):
         if match[plane] > match[best]:
             best = plane
-    return best + (
-        vertex(match[best - 1], match[best], match[best + 1]) if 0 < best < len(match) - 1 else 0.0
-    )
+    if not 0 < best < len(match) - 1:
+        return float(best)
+    # Short of halfway, since the next plane may belong to another run.
+    return best + 0.9 * vertex(match[best - 1], match[best], match[best + 1])
 
 
+@direct
 @kernel
 def collect_peaks(
     tile: Tile, top: int, left: int, least_score: float, least_cm: float, found: Doubles, count: int
 ) -> int:
-    """Append the tile's local maxima to `found`, in reduced pixels, and return the new count."""
+    """Append the tile's local maxima to `found`, and return the new count."""
     best, margin = tile.best, tile.margin
     rows = margin + min(tile.step[0], tile.height - top)
     columns = margin + min(tile.step[1], tile.width - left)
@@ -138,15 +141,16 @@ def _is_peak(best: Floats, y: int, i: int, least_score: float) -> bool:
 @inlined
 def _describe(tile: Tile, top: int, left: int, y: int, x: int, least_cm: float, row: Doubles) -> bool:
     cm_profile(tile, top, left, y, x)
-    row[CM], best, i = 0.0, tile.best, 2 * x
+    likeness, best, i = 0.0, tile.best, 2 * x
     for cm in tile.profile:
-        row[CM] = max(row[CM], cm)
-    if row[CM] < least_cm:
+        likeness = max(likeness, cm)
+    if likeness < least_cm:
         return False
-    row[X] = left + x - tile.margin + vertex(best[y, i - 2], best[y, i], best[y, i + 2])
-    row[Y] = top + y - tile.margin + vertex(best[y - 1, i], best[y, i], best[y + 1, i])
-    row[PLANE], row[SCORE] = _predicted_plane(tile), best[y, i]
+    across = left + x - tile.margin + vertex(best[y, i - 2], best[y, i], best[y, i + 2])
+    down = top + y - tile.margin + vertex(best[y - 1, i], best[y, i], best[y + 1, i])
     # Rounded, so that the last digits of one FFT plan or another do not reach the results.
-    for column in (X, Y, PLANE):
-        row[column] = np.rint(row[column] * 16) / 16
+    row[X], row[Y] = np.rint(across * 16) / 16 * tile.reduction, np.rint(down * 16) / 16 * tile.reduction
+    row[PLANE], row[SCORE] = np.rint(_predicted_plane(tile) * 16) / 16, best[y, i] * tile.reduction
+    # Cm counts too, or a ring that spans two bright particles would come before them.
+    row[RANK] = -row[SCORE] * likeness**4
     return True

@@ -4,8 +4,9 @@ import math
 
 from rtgdpt.tracking.kernels.arrays import Floats
 from rtgdpt.tracking.kernels.jit import inlined, inner
-from rtgdpt.tracking.kernels.simd import LANES, Vector, if_less, lane_numbers, load, splat, store
-from rtgdpt.tracking.kernels.state import Fit, Model, Scene, Scratch, Window, box
+from rtgdpt.tracking.kernels.reference import contents
+from rtgdpt.tracking.kernels.simd import LANES, Vector, if_less, lane_numbers, load, magnitude, splat, store
+from rtgdpt.tracking.kernels.state import Fit, Model, Scene, Scratch, Window, box, nearest_plane
 
 Four = tuple[Vector, Vector, Vector, Vector]
 
@@ -44,15 +45,27 @@ def _push(history: Four, value: Vector) -> Four:
 
 
 @inlined
+def plane_below(model: Model, fit: Fit) -> int:
+    """The first of the two planes of its run from which a fit's image is mixed."""
+    nearest = nearest_plane(fit, len(model.runs))
+    return int(min(max(math.floor(fit.z), model.runs[nearest, 0]), model.runs[nearest, 1] - 1))
+
+
+@inlined
+def field_basis(model: Model, fit: Fit) -> tuple[float, ...]:
+    """As `Field.basis`."""
+    u = min(max((fit.x - model.field[0]) / model.field[2], -model.reach), model.reach)
+    v = min(max((fit.y - model.field[1]) / model.field[3], -model.reach), model.reach)
+    return 1.0, u, v, u * u, u * v, v * v
+
+
+@inlined
 def _blend(model: Model, scratch: Scratch, fit: Fit, window: Window) -> tuple[float, float]:
     """Write the spline coefficients under the window to `blend`; return the fractions of y and x."""
     splines, blend = model.splines, scratch.blend
-    planes, terms, rows, columns = splines.shape
-    plane = min(max(math.floor(fit.z), 0), planes - 2)
+    _, terms, rows, columns = splines.shape
+    plane, basis = plane_below(model, fit), field_basis(model, fit)
     depth = splat(fit.z - plane)
-    u = min(max((fit.x - model.field[0]) / model.field[2], -model.reach), model.reach)
-    v = min(max((fit.y - model.field[1]) / model.field[3], -model.reach), model.reach)
-    basis = (1.0, u, v, u * u, u * v, v * v)
     at_y, at_x = rows // 2 + window.top - fit.y, columns // 2 + window.left - fit.x
     top, left = math.floor(at_y) - 1, math.floor(at_x) - 1
     for x in range(0, window.width + 3, LANES):
@@ -93,12 +106,28 @@ def render(model: Model, scratch: Scratch, fit: Fit, window: Window, first: int)
                 at += LANES
 
 
+@inlined
+def render_image(model: Model, scratch: Scratch, fit: Fit, window: Window) -> None:
+    """As `render`, without the derivatives."""
+    t_y, t_x = _blend(model, scratch, fit, window)
+    down, along, at = _taps(t_y), _taps(t_x), 0
+    for x in range(0, window.width, LANES):
+        value = down
+        for y in range(window.height + 3):
+            value = _push(value, dot(_across(scratch.blend, 0, y, x), along))
+            if y >= 3:
+                store(scratch.shapes, (0, at), dot(value, down) * load(scratch.weight, (at,)))
+                at += LANES
+
+
 @inner
 def paint(model: Model, scratch: Scratch, scene: Scene, fit: Fit, sign: float) -> None:
     """Add `sign` times the particle's image to the residual. Saturated pixels take its background."""
+    model, scratch, scene = contents(model), contents(scratch), contents(scene)
     window = box(scene, model.supports, fit)
     t_y, t_x = _blend(model, scratch, fit, window)
     down, along = _taps(t_y), _taps(t_x)
+    roughness = -sign * model.roughness[nearest_plane(fit, len(model.roughness))]
     for x in range(0, window.width, LANES):
         scale = if_less(lane_numbers(x), window.width, sign * fit.amplitude, 0)
         value = down
@@ -113,3 +142,4 @@ def paint(model: Model, scratch: Scratch, scene: Scene, fit: Fit, sign: float) -
                         load(scene.usable, at), if_less(0, image * sign, 0.999, -1), fit.background, painted
                     )
                 store(scene.residual, at, painted)
+                store(scene.taken, at, load(scene.taken, at) + magnitude(image) * roughness)

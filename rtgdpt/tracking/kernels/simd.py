@@ -125,5 +125,6 @@ if_less = _lanewise(lambda builder, a, b, yes, no: builder.select(builder.fcmp_o
 swap_pairs = _lanewise(lambda builder, vector: _shuffle(builder, vector, [i ^ 1 for i in range(LANES)]))
 larger = _lanewise(_larger)
 smaller = _lanewise(_smaller)
+magnitude = _lanewise(lambda builder, value: _larger(builder, value, builder.fneg(value)))
 total = _fold(lambda builder, a, b: builder.fadd(a, b))
 largest = _fold(_larger)

@@ -1,0 +1,94 @@
+"""A large image that was taken for several small, faint particles along its rim."""
+
+from rtgdpt.tracking.kernels.descent import load_window, measure
+from rtgdpt.tracking.kernels.evidence import is_faint, is_particle, needed, own_light
+from rtgdpt.tracking.kernels.jit import direct, inlined, inner, kernel, variable
+from rtgdpt.tracking.kernels.pursuit import drop, take_out
+from rtgdpt.tracking.kernels.reference import reference
+from rtgdpt.tracking.kernels.render import paint
+from rtgdpt.tracking.kernels.restarts import best_fit
+from rtgdpt.tracking.kernels.state import (
+    RIVALS,
+    ROWS,
+    Effort,
+    Fit,
+    Model,
+    Scene,
+    Scratch,
+    box,
+    cm,
+    get,
+    guess,
+    is_guessed,
+)
+
+
+@inlined
+def _is_fragment(model: Model, scene: Scene, fit: Fit) -> bool:
+    return bool(fit.amplitude > 0 and (is_faint(scene, fit) or (is_guessed(model, fit) and cm(fit) < 0.9)))
+
+
+@inner
+def _collect(
+    model: Model, scratch: Scratch, scene: Scene, x: float, y: float, reach: float
+) -> tuple[int, float, float]:
+    """List the fragments around a place in `scratch.members`. Return their number, and their middle."""
+    count, left, right, top, bottom = 0, 1e300, -1e300, 1e300, -1e300
+    for row in range(scene.counters[ROWS]):
+        fit = get(scene, row)
+        near = (fit.x - x) ** 2 + (fit.y - y) ** 2 < reach**2
+        if near and count < len(scratch.members) and _is_fragment(model, scene, fit):
+            scratch.members[count], count = row, count + 1
+            left, right, top, bottom = (
+                min(left, fit.x),
+                max(right, fit.x),
+                min(top, fit.y),
+                max(bottom, fit.y),
+            )
+    return count, (left + right) / 2, (top + bottom) / 2
+
+
+@inner
+def _merge(model: Model, scratch: Scratch, scene: Scene, count: int, middle: Fit, effort: Effort) -> bool:
+    window = box(scene, model.windows, guess(middle.x, middle.y, float(model.widest), 0.0))
+    apart = load_window(scratch, scene, window, middle.background)
+    if not apart:
+        return False
+    for row in scratch.members[:count]:
+        paint(model, scratch, scene, get(scene, row), 1.0)
+    load_window(scratch, scene, window, middle.background)
+    one, most = middle, 0.0
+    for plane in model.anchors:
+        start = guess(middle.x, middle.y, float(plane), middle.background)
+        gain = measure(model, scratch, start, window)
+        one, most = (start, gain) if gain > most else (one, most)
+    one = best_fit(model, scratch, scene, one, variable(RIVALS), variable(False), effort)
+    if is_particle(scene, one, effort):
+        whole = load_window(scratch, scene, window, middle.background) - measure(model, scratch, one, window)
+        left = effort.split_weight * max(apart - scene.variance * window.height * window.width, 0.0)
+        if whole - apart < left + (count - 1) * needed(scene, one, 0.0, own_light(model, one), effort):
+            for row in scratch.members[:count]:
+                drop(model, scene, row)
+            take_out(model, scratch, scene, scratch.members[0], one, variable(True))
+            return True
+    for row in scratch.members[:count]:
+        paint(model, scratch, scene, get(scene, row), -1.0)
+    return False
+
+
+@direct
+@kernel
+def unite(model: Model, scratch: Scratch, scene: Scene, first: int, last: int, effort: Effort) -> int:
+    """Replace the clusters of fragments that start in some rows by one particle each, where the rule does not
+    call for more. Return how many."""
+    model, scratch, scene, effort = reference(model), reference(scratch), reference(scene), reference(effort)
+    reach, changes = float(max(model.windows[model.widest, 0], model.windows[model.widest, 1])), 0
+    for row in range(first, last):
+        fit = get(scene, row)
+        if _is_fragment(model, scene, fit):
+            count, x, y = _collect(model, scratch, scene, fit.x, fit.y, reach)
+            if count > 1:
+                count, x, y = _collect(model, scratch, scene, x, y, 0.75 * reach)
+            if count > 1 and scratch.members[0] == row:
+                changes += _merge(model, scratch, scene, count, guess(x, y, 0.0, fit.background), effort)
+    return changes

@@ -1,0 +1,99 @@
+"""From fits, in binned pixels and planes, to the records that users get."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtgdpt.tracking.kernels.arrays import Doubles
+from rtgdpt.tracking.kernels.evidence import is_particle, noise_at
+from rtgdpt.tracking.kernels.jit import direct, inlined, inner, kernel
+from rtgdpt.tracking.kernels.reference import reference
+from rtgdpt.tracking.kernels.render import field_basis, plane_below
+from rtgdpt.tracking.kernels.state import ROWS, Effort, Fit, Model, Scene, cm, get, is_guessed
+
+PIXELS_PER_SHAPE, MOST_SHAPES = 45, 15
+"""What a fit leaves beyond noise is taken to be spread over a few shapes, one of which mimics depth."""
+
+PLANE_ERROR = 0.03
+"""The standard error, in planes, of interpolating between templates."""
+
+
+class Placement(NamedTuple):
+    """Polynomials are in the terms of `field_basis`."""
+
+    bounds: tuple[float, float, float, float]  # left, right, top and bottom of what is reported
+    least_cm: float
+    binning: int
+    top_px: int  # the frame's row at which the band starts
+    pixel_size_um: float
+    scatter_um: float
+    knots_um: Doubles  # the defocus of each plane
+    offset_um: Doubles  # (6,): depth less defocus
+    drift_depths_um: tuple[float, float]  # of the first and last row of `drift_px`, which are evenly spaced
+    drift_px: Doubles  # (rows, 2, 6): the image's x and y less those at best focus
+
+
+@inlined
+def _polynomial(terms: Doubles, basis: tuple[float, ...]) -> float:
+    value = 0.0
+    for term in range(6):
+        value += terms[term] * basis[term]
+    return value
+
+
+@inlined
+def _drift(place: Placement, z_um: float, axis: int, basis: tuple[float, ...]) -> float:
+    (first, last), steps = place.drift_depths_um, len(place.drift_px) - 1
+    at = min(max((z_um - first) / (last - first), 0.0), 1.0) * steps
+    row = min(int(at), steps - 1)
+    below, above = (
+        _polynomial(place.drift_px[row, axis], basis),
+        _polynomial(place.drift_px[row + 1, axis], basis),
+    )
+    return below + (at - row) * (above - below)
+
+
+@inlined
+def _plane_variance(scene: Scene, fit: Fit) -> float:
+    left = max(fit.misfit - scene.variance * fit.area, 0.0)
+    shapes = min(fit.area / PIXELS_PER_SHAPE, MOST_SHAPES)
+    return fit.z_variance * (noise_at(scene, fit) + left / shapes) + PLANE_ERROR**2
+
+
+@inner
+def _describe(
+    model: Model, scene: Scene, place: Placement, fit: Fit, out: NDArray[np.void], row: int
+) -> None:
+    record, plane, basis = out[row], plane_below(model, fit), field_basis(model, fit)
+    step_um = place.knots_um[plane + 1] - place.knots_um[plane]
+    z_um = place.knots_um[plane] + (fit.z - plane) * step_um + _polynomial(place.offset_um, basis)
+    x_px = fit.x * place.binning - _drift(place, z_um, 0, basis)
+    y_px = fit.y * place.binning + place.top_px - _drift(place, z_um, 1, basis)
+    record["x_px"], record["y_px"] = x_px, y_px
+    record["x_um"], record["y_um"] = x_px * place.pixel_size_um, y_px * place.pixel_size_um
+    record["z_um"] = math.nan if is_guessed(model, fit) else z_um
+    sigma_um = math.sqrt(_plane_variance(scene, fit) * step_um**2 + place.scatter_um**2)
+    record["sigma_z_um"] = math.nan if is_guessed(model, fit) else sigma_um
+    record["cm"], record["amplitude"] = cm(fit), fit.amplitude
+
+
+@direct
+@kernel
+def report(
+    model: Model, scene: Scene, effort: Effort, place: Placement, out: NDArray[np.void]
+) -> tuple[int, int]:
+    """Write the particles within the bounds: first those with a depth, then those beyond the scan. Return
+    where each of the two ends."""
+    model, scene, effort, place = reference(model), reference(scene), reference(effort), reference(place)
+    (left, right, top, bottom), count, with_depth = place.bounds, 0, 0
+    for guessed in (False, True):
+        with_depth = count
+        for row in range(scene.counters[ROWS]):
+            fit = get(scene, row)
+            wanted = is_guessed(model, fit) == guessed and left <= fit.x < right and top <= fit.y < bottom
+            if wanted and cm(fit) >= place.least_cm and is_particle(scene, fit, effort):
+                _describe(model, scene, place, fit, out, count)
+                count += 1
+    return with_depth, count
