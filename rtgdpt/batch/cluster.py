@@ -9,6 +9,7 @@ from concurrent.futures import CancelledError
 from itertools import islice
 from typing import Any
 
+from rtgdpt.batch.background import Backgrounds
 from rtgdpt.batch.job import Job, Located, chunks
 from rtgdpt.errors import InputError, RunError
 from rtgdpt.io.images import Image
@@ -19,11 +20,20 @@ WORKER_TIMEOUT_S = 120.0
 _MAX_IN_FLIGHT = 256
 
 
-def locate_on_cluster(job: Job, stack: Stack, address: str) -> Generator[Located, None, None]:
+class _Parcel:
+    """Dask takes lists apart. This travels whole, so frames that share a background still do on arrival."""
+
+    def __init__(self, frames: list[Image], backgrounds: list[Image | None]) -> None:
+        self.frames, self.backgrounds = frames, backgrounds
+
+
+def locate_on_cluster(
+    job: Job, stack: Stack, address: str, backgrounds: Backgrounds
+) -> Generator[Located, None, None]:
     """Results in the order of the frames. The scheduler repeats the tasks of a worker that dies."""
     with _connect(address) as client:
         try:
-            yield from _run(client, job, stack, address)
+            yield from _run(client, job, stack, address, backgrounds)
         except (InputError, RunError):
             raise
         except (Exception, CancelledError) as error:
@@ -52,7 +62,9 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-def _run(client: Any, job: Job, stack: Stack, address: str) -> Generator[Located, None, None]:
+def _run(
+    client: Any, job: Job, stack: Stack, address: str, backgrounds: Backgrounds
+) -> Generator[Located, None, None]:
     # A task, unlike scattered data, can be run again when the worker that held its result is gone.
     shared = _submit(client, _same, job)
     threads, counted = _threads(client), time.monotonic()
@@ -63,7 +75,9 @@ def _run(client: Any, job: Job, stack: Stack, address: str) -> Generator[Located
             threads, counted = _threads(client), time.monotonic()
         room = min(3 * max(threads, 2), _MAX_IN_FLIGHT) - len(running)
         for chunk in islice(todo, max(room, 0)):
-            running.append(_submit(client, _locate, shared, [stack[index] for index in chunk]))
+            frames = [stack[index] for index in chunk]
+            parcel = _Parcel(frames, [*map(backgrounds.at, chunk, frames)])
+            running.append(_submit(client, _locate, shared, parcel))
         if not running:
             return
         yield from _result(client, running.popleft(), address)
@@ -98,5 +112,5 @@ def _same(job: Job) -> Job:
     return job
 
 
-def _locate(job: Job, frames: list[Image]) -> list[Located]:
-    return list(job.locate(frames))
+def _locate(job: Job, parcel: _Parcel) -> list[Located]:
+    return list(job.locate(zip(parcel.frames, parcel.backgrounds, strict=True)))

@@ -1,6 +1,6 @@
 """The unit of work that every kind of run shares.
 
-Each frame is located on its own, with nothing carried over, so it does not matter who does which.
+Each frame is located on its own, with the background that comes with it, so any worker may take it.
 """
 
 import threading
@@ -13,7 +13,9 @@ import pyfftw
 
 from rtgdpt.io.images import Image
 from rtgdpt.io.stack import Stack
+from rtgdpt.service.frames.sight import COLLAPSE
 from rtgdpt.tracking.calibration import Calibration
+from rtgdpt.tracking.health import Quality
 from rtgdpt.tracking.locator import Locator
 from rtgdpt.tracking.particles import Particles
 from rtgdpt.tracking.settings import LocatorSettings
@@ -29,6 +31,8 @@ _planning = threading.Lock()
 class Located(NamedTuple):
     particles: Particles
     complete: bool
+    beyond: Particles
+    quality: Quality
 
 
 @dataclass(frozen=True)
@@ -59,10 +63,27 @@ class Job:
         locator: Locator = _per_thread.locator
         return locator
 
-    def locate(self, frames: Iterable[Image]) -> Iterator[Located]:
+    def locate(self, frames: Iterable[tuple[Image, Image | None]]) -> Iterator[Located]:
+        """For pairs of a frame and its background."""
+        for frame, background in frames:
+            # A blind frame less the background is the dirt's negative, in which particles would be found.
+            if background is not None and _may_be_blind(frame, background):
+                raw = self._locate(frame, None)
+                if not len(raw.particles):
+                    yield raw
+                    continue
+            yield self._locate(frame, background)
+
+    def _locate(self, frame: Image, background: Image | None) -> Located:
         locator = self.locator()
-        for frame in frames:
-            yield Located(locator.locate(frame), locator.complete)
+        if background is not locator.background:
+            locator.background = background
+        return Located(locator.locate(frame), locator.complete, locator.beyond, locator.quality)
+
+
+def _may_be_blind(frame: Image, background: Image) -> bool:
+    level, usual = (float(image[::16, ::16].mean()) for image in (frame, background))
+    return not COLLAPSE * usual <= level <= usual / COLLAPSE
 
 
 def chunks(stack: Stack, workers: int) -> Iterator[range]:

@@ -7,14 +7,19 @@ half written; here a death on either side shows as the end of the pipe.
 import logging
 import multiprocessing
 import signal
+import threading
 from collections import Counter, deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import suppress
 from itertools import islice
 from multiprocessing.connection import Connection, wait
+from queue import SimpleQueue
+from typing import Any
 
+from rtgdpt.batch.background import Backgrounds
 from rtgdpt.batch.job import Job, Located, chunks
 from rtgdpt.errors import InputError, RunError
+from rtgdpt.io.images import Image
 from rtgdpt.io.stack import Stack
 
 MAX_DEATHS = 3
@@ -36,13 +41,13 @@ class _Worker:
         self.briefed = False
         self.chunks: deque[range] = deque()
 
-    def assign(self, job: Job, stack: Stack, chunk: range) -> None:
+    def assign(self, job: Job, stack: Stack, chunk: range, backgrounds: list[Image | None]) -> None:
         self.chunks.append(chunk)
         with suppress(OSError):  # a death shows on the next read
             if not self.briefed:
                 self.briefed = True
                 self.pipe.send((job, stack))
-            self.pipe.send(chunk)
+            self.pipe.send((chunk, backgrounds))
 
     def stop(self) -> None:
         self.pipe.close()
@@ -50,12 +55,15 @@ class _Worker:
         self.process.join()
 
 
-def locate_in_pool(job: Job, stack: Stack, count: int) -> Generator[Located, None, None]:
+def locate_in_pool(
+    job: Job, stack: Stack, count: int, backgrounds: Backgrounds
+) -> Generator[Located, None, None]:
     """Results in the order of the frames. A worker that dies is replaced, and its frames are done again."""
     todo = chunks(stack, count)
     expected: deque[range] = deque()
     unassigned: deque[range] = deque()
     finished: dict[range, list[Located]] = {}
+    still: dict[range, list[Image | None]] = {}
     deaths: Counter[range] = Counter()
     workers: list[_Worker] = []
     try:
@@ -64,6 +72,7 @@ def locate_in_pool(job: Job, stack: Stack, count: int) -> Generator[Located, Non
             for chunk in islice(todo, 4 * count - len(expected)):
                 expected.append(chunk)
                 unassigned.append(chunk)
+                still[chunk] = [backgrounds.at(index) for index in chunk]
             if not expected:
                 return
             while len(workers) < min(count, len(expected)):
@@ -71,7 +80,8 @@ def locate_in_pool(job: Job, stack: Stack, count: int) -> Generator[Located, Non
             while (
                 unassigned and len((idlest := min(workers, key=lambda worker: len(worker.chunks))).chunks) < 2
             ):
-                idlest.assign(job, stack, unassigned.popleft())
+                chunk = unassigned.popleft()
+                idlest.assign(job, stack, chunk, still[chunk])
             ready = wait([worker.pipe for worker in workers if worker.chunks])
             for worker in [worker for worker in workers if worker.pipe in ready]:
                 try:
@@ -86,6 +96,7 @@ def locate_in_pool(job: Job, stack: Stack, count: int) -> Generator[Located, Non
                     continue
                 if isinstance(answer, Exception):
                     raise answer
+                del still[worker.chunks[0]]
                 finished[worker.chunks.popleft()] = answer
             while expected and expected[0] in finished:
                 yield from finished.pop(expected.popleft())
@@ -106,9 +117,20 @@ def _work(pipe: Connection) -> None:
     logging.disable(logging.WARNING)  # the parent's own locator has said it all
     with suppress(EOFError, OSError):  # the parent is gone
         job, stack = pipe.recv()
-        while True:
-            chunk = pipe.recv()
+        tasks: SimpleQueue[tuple[range, list[Image | None]] | None] = SimpleQueue()
+        threading.Thread(target=_listen, args=(pipe, tasks.put), daemon=True).start()
+        while task := tasks.get():
             try:
-                pipe.send(list(job.locate(stack[index] for index in chunk)))
+                pipe.send(list(job.locate((stack[index], image) for index, image in zip(*task, strict=True))))
             except (InputError, RunError) as error:
                 pipe.send(error)
+
+
+def _listen(pipe: Connection, put: Callable[[Any], None]) -> None:
+    """A background is larger than the pipe: unless it is taken at once, each side waits for the other."""
+    try:
+        with suppress(EOFError, OSError):
+            while True:
+                put(pipe.recv())
+    finally:
+        put(None)

@@ -32,6 +32,12 @@ class Switch(StrEnum):
     stop = "stop"
 
 
+class Action(StrEnum):
+    learn = "learn"
+    hold = "hold"
+    clear = "clear"
+
+
 def _connect(endpoint: str, control: str | None, keys: Path | None, timeout_s: float) -> "ControlClient":
     from rtgdpt.messaging.control_client import ControlClient, find_control
 
@@ -150,6 +156,29 @@ def record(
 
 
 @ctl.command()
+def background(
+    action: Annotated[Action, typer.Argument()],
+    endpoint: Endpoint = PUBLISH,
+    control: Control = None,
+    keys: Keys = None,
+    timeout: Timeout = 5,
+) -> None:
+    """Learn and follow what stays still, hold it as it is, or clear it. Waits until it is ready."""
+    client = _connect(endpoint, control, keys, timeout)
+    answer, deadline_s = client.request("background", action=action.value), time.monotonic() + timeout
+    while answer["background"] == "learning" and time.monotonic() < deadline_s:
+        time.sleep(0.05)
+        answer = client.request("status")
+    print(f"background {answer['background']}")
+    if answer["background"] == "learning":
+        cause = answer["health"] if answer["blind"] else "too few frames have come"
+        raise RunError(
+            f"the background is not ready after {timeout:g} s: {cause}. "
+            "The service goes on learning, and no trigger fires until it has"
+        )
+
+
+@ctl.command()
 def keys(
     folder: Annotated[Path, typer.Argument(help="The service's key folder; made if it is not there.")],
     client: Annotated[str, typer.Option(help="A name for the client.")] = "client",
@@ -201,6 +230,8 @@ def _describe(answer: dict[str, Any]) -> list[str]:
         lines.append(f"waits for  {answer['waiting_for']}")
     if answer.get("health"):
         lines.append(f"health     {answer['health']}")
+    if answer.get("background"):
+        lines.append(f"background {answer['background']}")
     lost = [f"{count} {cause}" for cause, count in answer["camera_losses"].items() if count]
     lines += [
         f"camera     {answer['camera'] or 'opening'}" + (f"; frames lost: {', '.join(lost)}" if lost else ""),

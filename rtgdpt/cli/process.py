@@ -1,12 +1,10 @@
 """`rtgdpt process`: positions, and tracks, from recorded frames."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import closing, nullcontext
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -24,10 +22,6 @@ from rtgdpt.cli.terminal import (
     working,
 )
 from rtgdpt.errors import InputError
-
-if TYPE_CHECKING:
-    from rtgdpt.batch.job import Located
-    from rtgdpt.tracking.particles import Particles
 
 MAX_JOBS = 60  # Windows cannot wait for more pipes at once
 
@@ -49,6 +43,9 @@ def process(
     mode: Annotated[Mode, Option(help="fast is the quickest, fit the most accurate.")] = Mode.fit,
     columns: Annotated[Columns, Option(help="Whose columns and units the table has.")] = Columns.rtgdpt,
     pick: Pick = None,
+    background: Annotated[
+        str, _flag("Locating", "learn|FILE", "Remove what stays still: learnt from the frames, or an image.")
+    ] = "off",
     n_cal: locator_flags.NCal = None,
     n_sub: locator_flags.NSub = None,
     cm_threshold: locator_flags.CmThreshold = None,
@@ -75,8 +72,10 @@ def process(
 ) -> None:
     """Find the particles in recorded frames and write their positions."""
     from rtgdpt.batch import output as rows
+    from rtgdpt.batch.background import open_backgrounds
     from rtgdpt.batch.clock import find_clock
     from rtgdpt.batch.job import Job
+    from rtgdpt.batch.review import Review
     from rtgdpt.batch.run import locate_all
     from rtgdpt.io.axes import parse_pick
     from rtgdpt.io.stack import open_stack
@@ -120,23 +119,33 @@ def process(
     with open_stack(frames, parse_pick(pick)) as stack:
         check_outputs([output, plot_tracks, draw], [model, times, *stack.inputs()])
         clock = find_clock(stack, fps, times)
+        with working("Finding the still background") if background != "off" else nullcontext():
+            backgrounds = open_backgrounds(background, stack, calibration, clock)
+        check_outputs([output, plot_tracks, draw], backgrounds.inputs)
         if clock.note:
             print(clock.note)
         elif link and not clock.in_seconds and columns is Columns.rtgdpt:
             print("No frame rate is known, so velocities are in µm per frame. Set --fps.")
-        warn([*stack.warnings, *clock.warnings, *rows.scale_warnings(stack, calibration)])
+        warn(
+            [
+                *stack.warnings,
+                *clock.warnings,
+                *backgrounds.warnings,
+                *rows.scale_warnings(stack, calibration),
+            ]
+        )
         pictures = RunPictures(stack, calibration, draw, draw_count, plot_tracks)
         linker = Linker(calibration.pixel_size_um, calibration.depth_um, linking) if link else None
         dtype = rows.row_type(clock, link) if columns is Columns.rtgdpt else defocustracker.TABLE
         with naming(stack.source), working("Preparing; the very first run compiles for about a minute"):
             job = Job(calibration, stack.shape, settings).planned()
-        tally, start = _Tally(), time.perf_counter()
+        review, start = Review(job, stack, clock, background), time.perf_counter()
         with (
             table_writer(output, dtype) as write,
             progress("Locating", len(stack)) as advance,
-            closing(locate_all(job, stack, jobs, scheduler)) as located,
+            closing(locate_all(job, stack, jobs, scheduler, backgrounds)) as located,
         ):
-            results = pictures.watch(rows.link(tally.count(located, advance), linker, clock))
+            results = pictures.watch(rows.link(review.watch(located, advance), linker, clock))
             if columns is Columns.rtgdpt:
                 table = rows.table_rows(results, clock, dtype)
             else:
@@ -144,36 +153,8 @@ def process(
                 table = defocustracker.table_rows(tracked, calibration.depth_um, linking.max_gap_frames)
             for part in table:
                 write(part)
-        tally.print(time.perf_counter() - start)
+        print(*review.summary(time.perf_counter() - start), sep="\n", flush=True)
+        warn(review.warnings())
         print(f"Wrote {output}")
         for picture in pictures.finish():
             print(f"Wrote {picture}")
-
-
-@dataclass
-class _Tally:
-    frames: int = 0
-    particles: int = 0
-    cut_short: int = 0
-
-    def count(self, located: Iterable["Located"], advance: Callable[[], None]) -> Iterator["Particles"]:
-        for particles, complete in located:
-            self.frames += 1
-            self.particles += len(particles)
-            self.cut_short += not complete
-            advance()
-            yield particles
-
-    def print(self, seconds: float) -> None:
-        print(
-            f"{self.particles} position{'s' * (self.particles != 1)} "
-            f"in {self.frames} frame{'s' * (self.frames != 1)} "
-            f"({self.particles / self.frames:.1f} a frame), at {self.frames / seconds:.1f} frames a second.",
-            flush=True,
-        )
-        if not self.particles:
-            warn(
-                ["No particle was found. Were the frames and the scan taken with the same optics and light?"]
-            )
-        if self.cut_short:
-            warn([f"--budget-ms cut {self.cut_short} of the frames short."])

@@ -29,8 +29,11 @@ class Meter:
         self._fewest = settings.fewest_particles
 
     def measure(self, particles: Particles, speed_um_s: NDArray[np.float64] | None) -> float | None:
-        """The metric, or None where too few particles stand behind it."""
-        among = _inside(particles, self._among, np.isfinite(particles["z_um"]))
+        """The metric, or None where too few particles stand behind it.
+
+        A particle beyond the calibrated depth has a z of NaN, which lies outside every range of z.
+        """
+        among = _inside(particles, self._among, np.ones(len(particles), bool))
         inside = _inside(particles, self._region, among)
         if self._metric in ("fraction", "count"):
             total, count = int(np.count_nonzero(among)), int(np.count_nonzero(inside))

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from pydantic import BaseModel, Field, ValidationError
 from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
@@ -19,6 +19,7 @@ MANIFEST = "recording.json"
 FRAME_LOG = "frames.jsonl"
 STATE_LOG = "states.jsonl"
 FRAME_FOLDER = "frames"
+BACKGROUND_FOLDER = "backgrounds"
 MAX_LINE_BYTES = 32 * 2**20
 
 
@@ -56,6 +57,14 @@ class _Tracks(TypedDict):
     first_id: int
 
 
+class BackgroundEntry(BaseModel, strict=True):
+    """The still background from one frame on. It has no place if there is none, or if its image was lost."""
+
+    state: Literal["off", "learning", "following", "held"]
+    file: str | None = Field(None, pattern=r"^\d+\.tif$")
+    page: int = Field(0, ge=0)
+
+
 class StateEntry(BaseModel, strict=True):
     """What a replay cannot work out from the images, for the moment before one frame."""
 
@@ -64,7 +73,9 @@ class StateEntry(BaseModel, strict=True):
     tracks: _Tracks | None = None
     particles: dict[str, list[float | None]] | None = None
     """The result of a frame that the time budget cut short, or whose image was lost."""
+    beyond: dict[str, list[float | None]] | None = None
     complete: bool = True
+    background: BackgroundEntry | None = None
     blind: str | None = None
 
 
@@ -120,6 +131,15 @@ class Recording:
         finally:
             if stack is not None:
                 stack.close()
+
+    def background(self, entry: BackgroundEntry) -> Image | None:
+        if entry.file is None:
+            return None
+        path = self.folder / BACKGROUND_FOLDER / entry.file
+        with Stack(path) as stack:
+            if entry.page >= len(stack):
+                raise InputError(f"{path} lacks page {entry.page}. Copy the recording again.")
+            return stack[entry.page]
 
     def entries(self) -> Iterator[FrameEntry]:
         return self._entries(FRAME_LOG, FrameEntry)

@@ -13,12 +13,21 @@ from pydantic_core import to_json
 
 from rtgdpt.io.atomic import atomic_path
 from rtgdpt.io.images import Image
-from rtgdpt.io.recording import FORMAT, FRAME_FOLDER, FRAME_LOG, MANIFEST, STATE_LOG, VERSION
+from rtgdpt.io.recording import (
+    BACKGROUND_FOLDER,
+    FORMAT,
+    FRAME_FOLDER,
+    FRAME_LOG,
+    MANIFEST,
+    STATE_LOG,
+    VERSION,
+)
 from rtgdpt.io.recording_tiff import GrowingTiff, sync_folder
 
 # Small enough for any TIFF reader, and to be opened without delay.
 FILE_FRAMES = 1000
 FILE_BYTES = 2**30
+FILE_BACKGROUNDS = 100  # A replay opens the file for each.
 
 
 class RecordingWriter:
@@ -43,7 +52,8 @@ class RecordingWriter:
                 cleanup.enter_context(contextlib.closing(_Lines(folder / name)))
                 for name in (FRAME_LOG, STATE_LOG, "events.jsonl", "positions.csv")
             )
-            self._images = _Pages(folder / FRAME_FOLDER)
+            self._images = _Pages(folder / FRAME_FOLDER, FILE_FRAMES)
+            self._backgrounds = _Pages(folder / BACKGROUND_FOLDER, FILE_BACKGROUNDS)
             self._write_manifest()
             sync_folder(folder.parent)
             cleanup.callback(self._try_commit)
@@ -69,9 +79,14 @@ class RecordingWriter:
         if not self._batched:
             self.commit()
 
+    def add_background(self, image: Image) -> tuple[str, int]:
+        """Returns its file and page."""
+        return self._backgrounds.add(image)
+
     def commit(self) -> None:
         """Wait until all that has been added is on the disk. Only then do its frames show."""
         self._images.commit()
+        self._backgrounds.commit()
         for log in (self._states, self._positions, self._events):
             log.sync()
         self._frames.add(b"".join(self._uncommitted))
@@ -137,14 +152,14 @@ class _Lines:
 class _Pages:
     """Numbered TIFF files."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, most_pages: int) -> None:
+        self._folder, self._most_pages = folder, most_pages
         self._files = 0
         self._tiff: GrowingTiff | None = None
 
     def add(self, image: Image) -> tuple[str, int]:
         tiff = self._tiff
-        if not tiff or tiff.pages >= FILE_FRAMES or (tiff.pages + 1) * image.nbytes > FILE_BYTES:
+        if not tiff or tiff.pages >= self._most_pages or (tiff.pages + 1) * image.nbytes > FILE_BYTES:
             self.commit()
             self._folder.mkdir(exist_ok=True)
             sync_folder(self._folder.parent)

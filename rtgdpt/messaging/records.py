@@ -43,6 +43,24 @@ class RecordingState(StrEnum):
     FAILED = "failed"
 
 
+class BackgroundState(StrEnum):
+    OFF = "off"
+    LEARNING = "learning"
+    FOLLOWING = "following"
+    HELD = "held"
+
+    @property
+    def in_use(self) -> bool:
+        return self in (BackgroundState.FOLLOWING, BackgroundState.HELD)
+
+
+class Beyond(Struct, frozen=True):
+    """The particles beyond the calibrated depth."""
+
+    x_um: list[float]
+    y_um: list[float]
+
+
 class Reading(Struct, frozen=True):
     value: float | None
     active: bool
@@ -67,6 +85,9 @@ class ParticlesMessage(Published, kw_only=True):
     complete: bool
     health: str
     blind: bool
+    background: BackgroundState
+    beyond_count: int
+    beyond: Beyond
     triggers: dict[str, Reading]
     armed: bool
     arm_count: int
@@ -119,6 +140,7 @@ class StatusMessage(Published, kw_only=True):
     fault: str | None
     health: str
     blind: bool
+    background: BackgroundState
     frames_acquired: int
     frames_processed: int
     frames_dropped: int

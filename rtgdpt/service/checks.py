@@ -1,13 +1,14 @@
-"""Tries everything that `run` needs, without acquiring a frame from a device or opening an actuator."""
+"""Tries everything that `run` needs, without opening an actuator."""
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
 from rtgdpt.cameras.opening import open_camera
+from rtgdpt.cameras.protocol import Camera
 from rtgdpt.control.actuator_settings import ActuatorSettings
 from rtgdpt.control.drivers import check_actuator
 from rtgdpt.errors import InputError, RunError
@@ -15,10 +16,13 @@ from rtgdpt.messaging.control_server import ControlServer
 from rtgdpt.messaging.endpoints import is_local
 from rtgdpt.messaging.publisher import Publisher
 from rtgdpt.service.config import ServiceConfig
+from rtgdpt.service.frames.rehearsal import Rehearsal
 from rtgdpt.service.frames.ring import Ring
-from rtgdpt.service.preflight import load_calibration, make_locator
+from rtgdpt.service.preflight import load_calibration
 from rtgdpt.service.viewing.listener import listen
 from rtgdpt.tracking.calibration import Calibration
+
+IMAGES = "images"
 
 
 @dataclass(frozen=True)
@@ -33,10 +37,12 @@ def check_service(config: ServiceConfig, *, camera: bool = True) -> Iterator[Fin
     trial = _Trial(config)
     yield _attempt("calibration", trial.calibration)
     if camera:
-        yield _attempt("camera", trial.camera)
-        yield from (Finding("warning", "camera", text) for text in trial.camera_warnings)
-    if trial.model and trial.shape:
-        yield _attempt("tracking", trial.tracking)
+        with ExitStack() as opened:
+            yield _attempt("camera", partial(trial.camera, opened))
+            if trial.model and trial.source:
+                yield _attempt("tracking", trial.tracking)
+                yield from trial.images()
+            yield from (Finding("warning", "camera", text) for text in trial.camera_warnings)
     yield _attempt("publish", trial.publish)
     if config.control.endpoint:
         yield _attempt("control", trial.control)
@@ -67,23 +73,40 @@ class _Trial:
         self._config = config
         self.model: Calibration | None = None
         self.camera_warnings: list[str] = []
-        self.shape: tuple[int, int] | None = None
+        self.source: Camera | None = None
+        self._rehearsal: Rehearsal | None = None
 
     def calibration(self) -> str:
         model = self.model = load_calibration(self._config)
         return f"{len(model.z_um)} planes over {model.depth_um:g} µm, {model.pixel_size_um:g} µm a pixel"
 
-    def camera(self) -> str:
-        with open_camera(self._config.camera) as camera:
-            Ring(camera.shape, camera.dtype, self._config.service.ring_frames).close()
-            self.shape, self.camera_warnings = camera.shape, camera.warnings
-            return f"{camera.name}, {camera.shape[1]} × {camera.shape[0]}, {camera.dtype}"
+    def camera(self, opened: ExitStack) -> str:
+        settings = self._config.camera
+        if settings.kind in ("replay", "simulated"):
+            settings = settings.model_copy(update={"paced": False})
+        camera = opened.enter_context(open_camera(settings))
+        Ring(camera.shape, camera.dtype, self._config.service.ring_frames).close()
+        self.source, self.camera_warnings = camera, camera.warnings
+        return f"{camera.name}, {camera.shape[1]} × {camera.shape[0]}, {camera.dtype}"
 
     def tracking(self) -> str:
         assert self.model
-        assert self.shape
-        make_locator(self.model, self.shape, self._config.tracking)
+        assert self.source
+        self._rehearsal = Rehearsal(self._config, self.model, self.source)
         return f"mode {self._config.tracking.mode}{', with tracks' if self._config.linking else ''}"
+
+    def images(self) -> Iterator[Finding]:
+        if not (seen := self._rehearsal):
+            return
+        yield from (Finding("warning", IMAGES, doubt) for doubt in seen.doubts)
+        if seen.untried:
+            yield Finding("warning", IMAGES, f"not compared with the calibration: {seen.untried}")
+        elif not seen.doubts and not seen.particles:
+            yield Finding("warning", IMAGES, "not compared with the calibration: no particle is in view")
+        elif not seen.doubts:
+            yield Finding(
+                "ok", IMAGES, f"{seen.particles / seen.frames:.1f} particles a frame fit the calibration"
+            )
 
     def publish(self) -> str:
         settings = self._config.publish
@@ -122,8 +145,10 @@ class _Trial:
         if self.model is None:
             return
         extent_um = {"z_um": self.model.depth_um}
-        if self.shape:
-            extent_um["y_um"], extent_um["x_um"] = (side * self.model.pixel_size_um for side in self.shape)
+        if self.source:
+            extent_um["y_um"], extent_um["x_um"] = (
+                side * self.model.pixel_size_um for side in self.source.shape
+            )
         for trigger in config.trigger:
             for axis, low, high in (*trigger.region.bounds(), *trigger.among.bounds()):
                 if axis in extent_um and (low > extent_um[axis] or high < 0):

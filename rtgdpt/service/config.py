@@ -1,9 +1,10 @@
 """The service's configuration file. See docs/configuration.md."""
 
 from collections import Counter
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from rtgdpt.cameras.settings import CameraSettings
 from rtgdpt.control.actuator_settings import ActuatorSettings
@@ -21,13 +22,24 @@ Endpoint = Annotated[str, AfterValidator(check_endpoint)]
 
 class TrackingSettings(LocatorSettings):
     calibration: FilePath | None = Field(None, description="A simulated camera can do without.")
+    background: Literal["off", "learn"] | FilePath = Field(
+        "off", union_mode="left_to_right", description="Remove what stays still: learn it, or name an image."
+    )
     warm_start: bool = Field(False, description="Mode fit starts from where the tracks should now be.")
+
+    @field_validator("background", mode="before")
+    @classmethod
+    def _check_background(cls, value: object) -> object:
+        if not isinstance(value, str | Path) or not value:
+            raise ValueError('write "learn", "off" or the name of an image file, in quotes')
+        return value
 
     @model_validator(mode="after")
     def _check_mode(self) -> Self:
-        if self.mode != "fit" and (self.warm_start or self.budget_ms):
-            key = "warm_start" if self.warm_start else "budget_ms"
-            raise ValueError(f'{key} has no effect in mode {self.mode}; remove it, or set mode = "fit"')
+        if self.mode != "fit" and self.warm_start:
+            raise ValueError(f'warm_start has no effect in mode {self.mode}; remove it, or set mode = "fit"')
+        if self.mode == "refine" and self.budget_ms:
+            raise ValueError('budget_ms has no effect in mode refine; remove it, or set mode = "fit"')
         return self
 
 
@@ -89,6 +101,10 @@ class ServiceConfig(Settings):
         if self.control.rearm_after_fault is not None:
             return self.control.rearm_after_fault
         return bool(self.actuator) and all(actuator.rearm_after_fault for actuator in self.actuator)
+
+    @property
+    def repeats_recording(self) -> bool:
+        return self.camera.kind == "replay" and self.camera.as_recorded
 
     @property
     def blindness_is_fault(self) -> bool:

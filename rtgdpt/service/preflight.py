@@ -1,10 +1,15 @@
 """Set-up steps that `run` and `check` share."""
 
 import hashlib
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from rtgdpt.errors import InputError
+from rtgdpt.io.images import Image
 from rtgdpt.service.config import ServiceConfig, TrackingSettings
+from rtgdpt.service.processes.records import UseBackground
 from rtgdpt.tracking.calibration import Calibration
 from rtgdpt.tracking.settings import LocatorSettings
 
@@ -30,6 +35,29 @@ def calibration_digest(config: ServiceConfig) -> str:
         return ""
     with config.tracking.calibration.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def first_order(config: ServiceConfig) -> UseBackground:
+    """A background that is given as a file starts held."""
+    setting = config.tracking.background
+    return UseBackground("hold" if isinstance(setting, Path) else setting, 0)
+
+
+def given_background(
+    config: ServiceConfig, calibration: Calibration, shape: tuple[int, int], dtype: np.dtype[Any]
+) -> Image | None:
+    """The image of `tracking.background`, if that names a file."""
+    path = config.tracking.background
+    if not isinstance(path, Path) or config.repeats_recording:
+        return None
+    from rtgdpt.io.stack import open_stack
+    from rtgdpt.tracking.background_file import background_of
+
+    try:
+        with open_stack(path) as stack:
+            return background_of(stack, calibration, shape, dtype)
+    except InputError as error:
+        raise InputError(f'tracking.background takes "learn" or a file: {error}') from None
 
 
 def make_locator(calibration: Calibration, shape: tuple[int, int], tracking: TrackingSettings) -> "Locator":

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtgdpt.simulation.dirt import draw_dirt
 from rtgdpt.simulation.measured import MeasuredImages
 from rtgdpt.simulation.optics import Image, TracedImages
 from rtgdpt.simulation.sensor import Counts, expose
@@ -27,12 +28,19 @@ class Renderer:
         """As given, but with the pixel size of its calibration if it names one."""
         self._rng = np.random.Generator(np.random.SFC64(scenario.seed))
         self._light = np.empty(scenario.shape, np.float32)
+        self.dirt = None if scenario.dirt.is_clean else draw_dirt(scenario, self.signal)
+        """In counts, without background or noise."""
 
     def render(self, positions: ArrayLike, brightness: ArrayLike = 1.0, *, disturb: bool = True) -> Counts:
-        """One frame. `positions` has rows of x_px, y_px, z_um; `brightness` is relative, one or one each."""
+        """One frame. `positions` has rows of x_px, y_px, z_um; `brightness` is relative, one or one each.
+
+        Without `disturb` it shows a clean slide in even light.
+        """
         light, settings = self._light, self.scenario.light
         light.fill(settings.background)
         self._draw(light, positions, brightness)
+        if disturb and self.dirt is not None:
+            light += self.dirt
         if disturb and settings.kind == "disturbed":
             across, down = (
                 np.sin(2 * math.pi * (np.arange(size) / period + self._rng.random()), dtype=np.float32)

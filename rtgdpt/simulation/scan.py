@@ -10,7 +10,7 @@ from rtgdpt.simulation.sensor import Counts
 
 
 class Scan:
-    """Iterating gives the planes from z = 0 upwards. The scan has even light, whatever the scenario's."""
+    """Iterating gives the planes from z = 0 upwards. The scan always has even light and no dirt."""
 
     def __init__(self, renderer: Renderer) -> None:
         self._renderer = renderer

@@ -136,6 +136,19 @@ class AcousticSettings(Settings):
     )
 
 
+class DirtSettings(Settings):
+    stuck_beads: int = Field(
+        0, ge=0, le=10_000, description="Particles that lie on the floor or the ceiling."
+    )
+    specks: int = Field(0, ge=0, le=1000)
+    speck_counts: float = Field(800, ge=0, le=65535, description="The peak of the brightest speck.")
+    wall_counts: float = Field(0, ge=0, le=65535, description="The mean peak of the side walls' images.")
+
+    @property
+    def is_clean(self) -> bool:
+        return not (self.stuck_beads or self.specks or self.wall_counts)
+
+
 class ScanSettings(Settings):
     z_step_um: float = Field(2, ge=1e-3, le=1e4, description="Of the stage, before the refractive index.")
     beads: int = Field(9, ge=1, le=10_000)
@@ -151,6 +164,7 @@ class Scenario(Settings):
     particles: ParticleSettings = ParticleSettings()
     channel: ChannelSettings = ChannelSettings()
     acoustics: AcousticSettings = AcousticSettings()
+    dirt: DirtSettings = DirtSettings()
     scan: ScanSettings = ScanSettings()
 
     @property

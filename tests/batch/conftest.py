@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rtgdpt.batch.job import Job
+from rtgdpt.batch.run import locate_all
 from rtgdpt.io.stack import open_stack
 from rtgdpt.tracking.settings import LocatorSettings
 from tests.support import beads, synthetic
@@ -22,6 +23,6 @@ def job():
 
 @pytest.fixture
 def serial(job, stack):
-    found = [located.particles.tobytes() for located in job.locate(stack)]
+    found = [located.particles.tobytes() for located in locate_all(job, stack)]
     assert len(set(found)) == len(stack)
     return found

@@ -11,6 +11,7 @@ import pytest
 from distributed import Client
 
 from rtgdpt.batch import cluster
+from rtgdpt.batch.background import Backgrounds
 from rtgdpt.batch.cluster import locate_on_cluster
 from rtgdpt.errors import RunError
 from tests.support import beads
@@ -62,13 +63,13 @@ def test_two_workers_give_the_serial_result_even_when_one_is_killed(job, stack, 
     succeed(*words, tmp_path / "dask.csv", "--scheduler", dask.address)
     assert (tmp_path / "serial.csv").read_bytes() == (tmp_path / "dask.csv").read_bytes()
 
-    results = locate_on_cluster(job, stack, dask.address)
+    results = locate_on_cluster(job, stack, dask.address, Backgrounds())
     found = [next(results)]
     workers[0].kill()
     found += results
     assert [located.particles.tobytes() for located in found] == serial
 
-    results = locate_on_cluster(job, stack, dask.address)
+    results = locate_on_cluster(job, stack, dask.address, Backgrounds())
     next(results)
     dask.scheduler.kill()
     with pytest.raises(RunError, match="Check that it is running"):
@@ -78,7 +79,7 @@ def test_two_workers_give_the_serial_result_even_when_one_is_killed(job, stack, 
 def test_a_cluster_without_workers(job, stack, dask, monkeypatch):
     monkeypatch.setattr(cluster, "WORKER_TIMEOUT_S", 0.2)
     with pytest.raises(RunError, match="has had no worker"):
-        list(locate_on_cluster(job, stack, dask.address))
+        list(locate_on_cluster(job, stack, dask.address, Backgrounds()))
 
 
 def test_no_scheduler_no_address_and_no_dask(tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ import numpy as np
 import psutil
 import pytest
 
+from rtgdpt.batch.background import Backgrounds
 from rtgdpt.batch.pool import locate_in_pool
 from rtgdpt.errors import RunError
 from tests.support import beads
@@ -26,7 +27,7 @@ def wait_until(condition):
 def test_a_killed_worker_changes_nothing(job, stack, serial, tmp_path, monkeypatch):
     monkeypatch.setenv("RTGDPT_CACHE", str(tmp_path / "no plans here"))
     others = set(multiprocessing.active_children())
-    results = locate_in_pool(job, stack, 2)
+    results = locate_in_pool(job, stack, 2, Backgrounds())
     found = [next(results)]
     workers = set(multiprocessing.active_children()) - others
     assert len(workers) == 2
@@ -46,7 +47,7 @@ class Fatal:
 
 def test_workers_that_always_die_end_the_run(stack):
     with pytest.raises(RunError, match=r"3 workers died at frame 0 .* exit code 7"):
-        list(locate_in_pool(Fatal(), stack, 1))
+        list(locate_in_pool(Fatal(), stack, 1, Backgrounds()))
 
 
 def test_the_command_writes_the_same_bytes_and_reports_a_workers_bad_frame(tmp_path, monkeypatch):

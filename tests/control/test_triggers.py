@@ -185,3 +185,21 @@ def test_a_snapshot_before_every_frame_changes_no_decision(steps, latch):
 def test_senseless_settings_name_their_cause(table, cause):
     with pytest.raises(ValidationError, match=cause):
         TriggerSettings(name="t", **table)
+
+
+@pytest.mark.parametrize(
+    ("table", "value"),
+    [
+        ({"metric": "fraction", "region": MIDDLE}, 0.6),
+        ({"metric": "fraction", "region": MIDDLE, "among": {"x_um": [0, 100]}}, 0.6),
+        ({"metric": "fraction", "region": MIDDLE, "among": {"z_um": [0, 100]}}, 1),
+        ({"metric": "fraction", "region": {"x_um": [0, 100]}}, 1),
+        ({"metric": "count"}, 10),
+        ({"metric": "count", "region": MIDDLE}, 6),
+        ({"metric": "mean", "coordinate": "z_um"}, 50),
+    ],
+)
+def test_particles_beyond_the_depth_count_wherever_z_is_not_asked(table, value):
+    triggers = trigger(at_least=0.9, **table)
+    triggers.update(cloud([50] * 6 + [np.nan] * 4, 20), 0)
+    assert triggers.readings()["t"]["value"] == value

@@ -62,7 +62,10 @@ def test_the_service_rearms_only_if_every_actuator_does_or_it_is_told_to():
     [
         ({"triggers": []}, "trigger"),
         ({"tracking": {}}, "tracking.calibration is missing"),
-        ({"tracking": BASE["tracking"] | {"budget_ms": 5}}, 'budget_ms has no effect.*mode = "fit"'),
+        (
+            {"tracking": BASE["tracking"] | {"mode": "refine", "budget_ms": 5}},
+            'budget_ms has no effect.*mode = "fit"',
+        ),
         ({"publish": {"endpoint": "5556"}}, "publish.endpoint.*tcp://HOST:PORT"),
         ({"control": {"endpoint": "tcp://0.0.0.0:5600"}}, "needs keys"),
         ({"control": {"keys": "keys"}}, "need an endpoint"),

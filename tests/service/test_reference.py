@@ -9,6 +9,7 @@ import zmq
 
 from rtgdpt.io.tables import read_table
 from rtgdpt.tracking.scoring import score
+from sim.benchmarks.background import focusing_frames
 from tests.support.service import PATIENCE_S, Service, rtgdpt
 
 EXAMPLE = (Path(__file__).parents[2] / "config" / "replay.toml").read_text(encoding="utf-8")
@@ -41,7 +42,11 @@ def replay(folder, config):
 def test_microscope(reference_data, tmp_path):
     data = reference_data / "microscope"
     calibrate(data / "calibration", 1.6, tmp_path)
-    frames, _, _ = replay(tmp_path, EXAMPLE.replace('"frames.tif"', f"'{data / 'frames'}'\npaced = false"))
+    config = EXAMPLE.replace('"frames.tif"', f"'{data / 'frames'}'\npaced = false").replace(
+        '"learn"', '"off"'
+    )
+    frames, _, _ = replay(tmp_path, config)
+    assert {each["health"] for each in frames} == {"ok"}
     assert [each["frame"] for each in frames] == list(range(21))
     measured = {name: np.concatenate([each[name] for each in frames]) for name in COLUMNS[1:]}
     measured["frame"] = np.repeat(range(21), [len(each["cm"]) for each in frames])
@@ -51,11 +56,9 @@ def test_microscope(reference_data, tmp_path):
     assert result.false <= 0.30
 
 
-def test_focusing_at_25_fps(reference_data, tmp_path):
+def test_focusing_in_a_dirty_channel_at_25_fps(reference_data, tmp_path):
     calibrate(reference_data / "astigmatic" / "calibration_dark.tif", 0.65, tmp_path)
-    clean = tifffile.imread(reference_data / "focusing" / "frames.tif")
-    noisy = clean + 5 * np.random.default_rng(0).standard_normal(clean.shape, np.float32)
-    tifffile.imwrite(tmp_path / "frames.tif", noisy.round().clip(0).astype(np.uint16))
+    tifffile.imwrite(tmp_path / "frames.tif", focusing_frames(dirt_seed=0))
     for _ in range(8):  # Another program can hold the processor for two frames.
         frames, events, statuses = replay(tmp_path, EXAMPLE)
         if not statuses[-1]["frames_dropped"]:
@@ -68,8 +71,9 @@ def test_focusing_at_25_fps(reference_data, tmp_path):
     among = (truth["x_px"] * 0.65 >= 25) & (truth["x_px"] * 0.65 <= 307)
     inside = (truth["z_um"] >= 33.33) & (truth["z_um"] <= 66.67)
     true = np.array([inside[among & (truth["frame"] == frame)].mean() for frame in range(160)])
-    values = np.array([each["triggers"]["focused"]["value"] for each in frames])
-    assert np.sqrt(np.mean((values - true) ** 2)) <= 0.05
+    values = np.array([each["triggers"]["focused"]["value"] for each in frames], float)
+    assert np.sqrt(np.mean((values - true)[50:] ** 2)) <= 0.03
+    assert {each["health"] for each in frames} == {"ok"}
     first = events[0]
     assert (first["name"], first["active"]) == ("focused", True)
     assert true[first["frame"]] >= 0.85

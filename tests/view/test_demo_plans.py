@@ -28,6 +28,7 @@ def test_the_example_configurations_are_the_demonstrations(tmp_path, plan, name)
         service_config(PLANS[plan], tmp_path, frames=1),
     )
     assert example.camera.load_scenario() == shown.camera.load_scenario()
+    assert example.tracking == shown.tracking
     assert example.trigger == shown.trigger
     assert example.actuator[0].all_commands() == shown.actuator[0].all_commands()
     assert example.actuator[0].pi == shown.actuator[0].pi

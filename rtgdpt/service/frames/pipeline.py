@@ -10,6 +10,7 @@ from rtgdpt.errors import InputError, RunError
 from rtgdpt.service.config import ServiceConfig
 from rtgdpt.service.frames.grabber import run_grabber
 from rtgdpt.service.frames.ring import Ring
+from rtgdpt.service.frames.still_switch import StillSwitch
 from rtgdpt.service.frames.tally import Tally
 from rtgdpt.service.frames.worker import run_worker
 from rtgdpt.service.preflight import calibration_digest
@@ -35,6 +36,7 @@ from rtgdpt.service.supervisor.decisions import Decisions
 log = logging.getLogger(__name__)
 
 CAMERA_OPEN_S = 60.0
+SHELF_SLOTS = 2  # A worker that is killed while it writes one leaves the other whole.
 
 
 class Pipeline:
@@ -48,8 +50,10 @@ class Pipeline:
         self._bells = socket.socketpair()  # Kept here, so that they outlive either child.
         self.worker = _Worker(self, self._bells[0], decisions, recorder)
         self.grabber = _Grabber(self, self._bells[1])
+        self.background = StillSwitch(config, self.worker.child)
         self.tally = Tally()
         self.ring: Ring | None = None
+        self.shelf: Ring | None = None
         self.camera: CameraReady | None = None
         self.scene: Scene | None = None
         self.acquiring = False
@@ -67,18 +71,23 @@ class Pipeline:
     def count(self) -> int:
         return self.ring.count if self.ring else 0
 
-    def acquire(self) -> None:
+    @property
+    def rings(self) -> UseRing:
         assert self.ring
+        assert self.shelf
+        return UseRing(self.ring.name, self.shelf.name)
+
+    def acquire(self) -> None:
         self.acquiring = True
         self.grabber.child.heard_s = time.monotonic()
-        self.grabber.child.send(UseRing(self.ring.name))
+        self.grabber.child.send(self.rings)
 
     def close(self) -> None:
         """Call once both children have ended."""
         for bell in self._bells:
             bell.close()
-        if self.ring:
-            self.ring.close()
+        for ring in filter(None, (self.ring, self.shelf)):
+            ring.close()
 
 
 class _Stage(Role):
@@ -163,8 +172,9 @@ class _Grabber(_Stage):
         pipeline = self._pipeline
         if pipeline.camera is None:
             ring = pipeline.ring = Ring(camera.shape, camera.dtype, self._limits.ring_frames)
+            pipeline.shelf = Ring(camera.shape, camera.dtype, SHELF_SLOTS)
             pipeline.camera = camera
-            pipeline.worker.child.send(UseRing(ring.name))
+            pipeline.worker.child.send(pipeline.rings)
             log.info("camera: %s, %d × %d, %s", camera.name, camera.shape[1], camera.shape[0], ring.dtype)
         elif (camera.shape, camera.dtype) != (pipeline.camera.shape, pipeline.camera.dtype):
             raise RunError(
@@ -211,8 +221,8 @@ class _Worker(_Stage):
         self.child.start(
             partial(run_worker, config=self._pipeline.config, digest=self._digest, bell=self._bell)
         )
-        if ring := self._pipeline.ring:
-            self.child.send(UseRing(ring.name))
+        if self._pipeline.camera:
+            self.child.send(self._pipeline.rings)
 
     def hear(self, news: News) -> None:
         super().hear(news)
@@ -220,6 +230,7 @@ class _Worker(_Stage):
             case Result():
                 self._recorder.before(news)
                 published = self._decisions.decide(news)
+                self._pipeline.background.hear(news)
                 latency_ms = (published.t_publish_ns - news.t_capture_ns) / 1e6
                 self._pipeline.tally.count(news.number, latency_ms, news.complete)
                 self._usual_light, self._owed_since_s = news.usual_light, None
@@ -230,14 +241,15 @@ class _Worker(_Stage):
         pipeline = self._pipeline
         assert pipeline.ring
         assert pipeline.camera
-        pipeline.scene = Scene(pipeline.ring.name, worker.pixel_size_um, worker.depth_um)
+        pipeline.scene = Scene(
+            pipeline.ring.name, pipeline.rings.shelf, worker.pixel_size_um, worker.depth_um
+        )
         every_frame = pipeline.camera.waits
         if not every_frame:
             pipeline.tally.pass_over(pipeline.count)  # What came meanwhile may be stale.
         self._owed_since_s = None
-        self.child.send(
-            StartWork(pipeline.tally.settled, every_frame, self._decisions.next_id, self._usual_light)
-        )
+        inherited = self._decisions.next_id, self._usual_light, pipeline.background.order
+        self.child.send(StartWork(pipeline.tally.settled, every_frame, *inherited))
         self._recorder.attach(self.child, pipeline.ring)
 
     def watch(self, now_s: float) -> None:

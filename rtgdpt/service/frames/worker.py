@@ -9,23 +9,36 @@ import numpy as np
 from msgspec.structs import replace
 
 from rtgdpt.errors import InputError
-from rtgdpt.io.recording import StateEntry
-from rtgdpt.messaging.records import HEALTHY
+from rtgdpt.io.images import Image
+from rtgdpt.messaging.records import HEALTHY, BackgroundState
 from rtgdpt.messaging.schema import Message
 from rtgdpt.service.config import ServiceConfig, TrackingSettings
 from rtgdpt.service.frames.bell import Bell
-from rtgdpt.service.frames.ring import RingFrame, RingReader
-from rtgdpt.service.frames.sight import Sight
-from rtgdpt.service.preflight import calibration_digest, load_calibration, make_locator
+from rtgdpt.service.frames.ring import RingFrame, RingReader, RingWriter
+from rtgdpt.service.frames.sight import REPEATED, Sight
+from rtgdpt.service.frames.still import StillBackground
+from rtgdpt.service.preflight import calibration_digest, given_background, load_calibration, make_locator
 from rtgdpt.service.processes.parent import Parent
-from rtgdpt.service.processes.records import Beginning, Links, Record, Result, StartWork, UseRing, WorkerReady
+from rtgdpt.service.processes.records import (
+    Beginning,
+    Links,
+    Record,
+    Result,
+    StartWork,
+    UseBackground,
+    UseRing,
+    WorkerReady,
+)
 from rtgdpt.service.recording.script import Script, recorded_particles
 from rtgdpt.service.recording.tap import Tap
 from rtgdpt.tracking.calibration import Calibration
 from rtgdpt.tracking.linking_settings import LinkSettings
+from rtgdpt.tracking.particles import PARTICLE
 
 IDLE_S = 0.1
 GARBAGE_OBJECTS = 2000
+
+_NONE = np.zeros(0, PARTICLE)
 
 
 class Tracker:
@@ -34,12 +47,20 @@ class Tracker:
     def __init__(
         self,
         calibration: Calibration,
-        shape: tuple[int, int],
+        shelf: RingWriter,
         tracking: TrackingSettings,
         linking: LinkSettings | None,
+        script: Script,
     ) -> None:
-        self._locator = make_locator(calibration, shape, tracking)
-        self._sight = Sight(shape)
+        from rtgdpt.service.frames.doubts import Doubts  # The supervisor imports this file, but not scipy.
+        from rtgdpt.tracking.background import Learner
+
+        self._locator = make_locator(calibration, shelf.shape, tracking)
+        self._sight, self._doubts, self._script = Sight(shelf.shape), Doubts(), script
+        self.still = StillBackground(Learner(calibration, shelf.shape, shelf.dtype), self._locator, shelf)
+        self.background: Image | None = None
+        """The image on which the last frame was measured."""
+        self._repeating = False
         self._warm_start = tracking.warm_start
         self.first_id = 0
         """Added to the ids of tracks, so that a new worker repeats none of the last one's."""
@@ -55,9 +76,16 @@ class Tracker:
     def resume(self, start: StartWork) -> None:
         """Take over from the last worker."""
         self.first_id, self._sight.usual = start.first_id, start.usual_light
+        self.still.resume(start.background)
 
-    def measure(self, frame: RingFrame, recorded: StateEntry | None = None) -> Result:
-        """`recorded` is what a recording says about this frame, when it is being repeated."""
+    def measure(self, frame: RingFrame) -> Result:
+        recorded = self._script.at(frame.frame)  # None, unless a recording is being repeated
+        self._repeating = recorded is not None
+        if recorded and self._script.background is not self.still.image:
+            self.still.use(self._script.background)
+        background = self._script.background_state if recorded else self.still.state
+        learning = background is BackgroundState.LEARNING
+        before, self.background = self.background, self.still.image
         if recorded and recorded.tracks and recorded.tracks["linker"] and self.linker:
             self.linker.restore(recorded.tracks["linker"])
             self.first_id = recorded.tracks["first_id"]
@@ -66,12 +94,19 @@ class Tracker:
         began_ns = time.perf_counter_ns()
         if recorded and recorded.particles:
             particles, complete = recorded_particles(recorded.particles), recorded.complete
+            beyond = recorded_particles(recorded.beyond or {})
+        elif learning:  # Most of what would be found is dirt, and finding it is slow.
+            particles, beyond, complete = _NONE, _NONE, True
         else:
             particles, complete = self._locator.locate(frame.image, start), bool(self._locator.complete)
+            beyond = self._locator.beyond
         locate_ms = (time.perf_counter_ns() - began_ns) / 1e6
 
         # A recording knows best: it may have lost the image, or begun after the light was learnt.
-        blind = recorded.blind if recorded else self._sight.blindness(frame.image, t_s, len(particles))
+        found = 1 if learning else len(particles) + len(beyond)
+        blind = recorded.blind if recorded else self._sight.blindness(frame.image, t_s, found)
+        if blind and blind != REPEATED and self.background is not None:  # They are the dirt's negative.
+            particles = beyond = _NONE
         links = None
         if self.linker:
             ids, velocity_um_s = self.linker.update(particles, t_s)
@@ -84,16 +119,25 @@ class Tracker:
             locate_ms=locate_ms,
             complete=complete,
             particles=particles.tobytes(),
-            health=self._health(blind),
+            beyond=beyond.tobytes(),
+            background=background,
+            clears=self.still.order.clears,
+            new_background=self.background is not None and self.background is not before,
+            health=blind
+            or self._doubts.text(background, self._locator.quality)
+            or HEALTHY,  # Blindness explains all else.
             blind=blind,
             usual_light=self._sight.usual,
             links=links,
             triggers=dict(recorded.triggers) if recorded and recorded.triggers else None,
         )
 
-    def _health(self, blind: str | None) -> str:
-        """The frame's one text. Blindness explains all else; a doubt that only warns comes after it."""
-        return blind or HEALTHY
+    def reflect(self, frame: RingFrame, result: Result) -> None:
+        """What only later frames need, and so can wait until the result has gone out."""
+        if not result.blind:
+            self._doubts.watch(result)
+        if not self._repeating:
+            self.still.watch(frame, bool(result.blind))
 
 
 def run_worker(parent: Parent, config: ServiceConfig, digest: str, bell: socket.socket) -> None:
@@ -104,15 +148,20 @@ def run_worker(parent: Parent, config: ServiceConfig, digest: str, bell: socket.
         )
     import rtgdpt.tracking.locator  # noqa: F401  Slow, so it is done while the camera opens.
 
-    script = Script(config.camera)
-    with RingReader(parent.order(UseRing).name) as ring, closing(Tap()) as tap:
-        tracker = Tracker(calibration, ring.shape, config.tracking, config.linking)
+    rings = parent.order(UseRing)
+    with RingReader(rings.name) as ring, RingWriter(rings.shelf) as shelf, closing(Tap()) as tap:
+        if (
+            not shelf.count
+            and (given := given_background(config, calibration, ring.shape, ring.dtype)) is not None
+        ):
+            shelf.write(given, 0, 0, 0)
+        tracker = Tracker(calibration, shelf, config.tracking, config.linking, Script(config.camera))
         gc.freeze()
         gc.disable()
         parent.send(WorkerReady(float(calibration.pixel_size_um), float(calibration.depth_um)))
         start = parent.order(StartWork)
         tracker.resume(start)
-        _work(parent, ring, Bell(bell), tracker, tap, script, start.number, start.every_frame)
+        _work(parent, ring, Bell(bell), tracker, tap, start.number, start.every_frame)
 
 
 def _work(
@@ -121,7 +170,6 @@ def _work(
     bell: Bell,
     tracker: Tracker,
     tap: Tap,
-    script: Script,
     number: int,
     every_frame: bool,
 ) -> None:
@@ -131,8 +179,11 @@ def _work(
             match order:
                 case Record():
                     tap.obey(order)
+                case UseBackground():
+                    tracker.still.obey(order)
         if ring.count <= number:
-            bell.wait(IDLE_S)
+            if not tracker.still.step():
+                bell.wait(IDLE_S)
             continue
         frame = ring.borrow(number) if every_frame else ring.newest(image)
         assert frame
@@ -141,9 +192,17 @@ def _work(
             ring.taken = number
             bell.ring()
         beginning = Beginning(which, tracker.snapshot()) if (which := tap.begins()) else None
-        result = tracker.measure(frame, script.at(frame.frame))
-        parent.send(replace(result, beginning=beginning) if beginning else result)
+        result = tracker.measure(frame)
+        if beginning:
+            result = replace(result, beginning=beginning, new_background=tracker.background is not None)
+        parent.send(result)
+        if result.new_background and tracker.background is not None:
+            tap.keep_background(tracker.background, frame.frame)
         tap.keep(frame)
+        tracker.reflect(frame, result)
+        # A live frame waits for one short step at most. A source that waits gives repeatable results.
+        while tracker.still.step() and every_frame:
+            pass
         # Between frames, and only over what was made since the start: microseconds.
         if gc.get_count()[0] > GARBAGE_OBJECTS:
             gc.collect()

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from rtgdpt.messaging.records import HEALTHY, CommandReport, StateReport, StatusMessage
+from rtgdpt.messaging.records import HEALTHY, BackgroundState, CommandReport, StateReport, StatusMessage
 
 Blame = Literal["input", "run", "crash"]
 """An InputError, a RunError, or any other bad end."""
@@ -76,6 +76,13 @@ class Result(_Record, kw_only=True, frozen=True):
     locate_ms: float
     complete: bool
     particles: bytes
+    beyond: bytes = b""
+    """The particles beyond the calibrated depth."""
+    background: BackgroundState = BackgroundState.OFF
+    clears: int = 0
+    """Of the last `UseBackground` that the worker had."""
+    new_background: bool = False
+    """The frame before had another image, or none."""
     health: str = HEALTHY
     """All that is wrong with the frame, in words. It only warns."""
     blind: str | None = None
@@ -123,6 +130,22 @@ class UseRing(_Record, frozen=True):
     """To the worker, and to the grabber, which then starts the camera."""
 
     name: str
+    shelf: str
+    """A second ring, for the still background."""
+
+
+class UseBackground(_Record, frozen=True):
+    """To the worker. A rise of `clears` makes it forget what it has learnt."""
+
+    mode: Literal["off", "learn", "hold"]
+    clears: int
+
+    def state(self, *, ready: bool) -> BackgroundState:
+        if self.mode == "off":
+            return BackgroundState.OFF
+        if not ready:
+            return BackgroundState.LEARNING
+        return BackgroundState.HELD if self.mode == "hold" else BackgroundState.FOLLOWING
 
 
 class StartWork(_Record, frozen=True):
@@ -132,6 +155,7 @@ class StartWork(_Record, frozen=True):
     every_frame: bool
     first_id: int
     usual_light: Light | None
+    background: UseBackground
 
 
 class Record(_Record, frozen=True):
@@ -151,6 +175,7 @@ class Scene(_Record, frozen=True):
     """To the view, once camera and calibration are known."""
 
     ring: str
+    shelf: str
     pixel_size_um: float
     depth_um: float
 
@@ -170,4 +195,4 @@ News = (
     | ServiceReady
     | ServiceDone
 )
-Order = TakeDevice | UseRing | StartWork | Record | Scene
+Order = TakeDevice | UseRing | UseBackground | StartWork | Record | Scene

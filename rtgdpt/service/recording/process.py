@@ -16,6 +16,7 @@ from rtgdpt.clock import now_ns
 from rtgdpt.errors import RunError
 from rtgdpt.io.images import Image
 from rtgdpt.io.recording_writer import RecordingWriter
+from rtgdpt.messaging.records import BackgroundState
 from rtgdpt.messaging.schema import Message, printable
 from rtgdpt.service.config import ServiceConfig
 from rtgdpt.service.frames.ring import RingReader
@@ -23,6 +24,7 @@ from rtgdpt.service.processes.parent import Parent
 from rtgdpt.service.processes.records import Progress, Ready
 from rtgdpt.service.recording.feed import read_feed
 from rtgdpt.service.recording.setup_files import setup_files
+from rtgdpt.service.recording.tap import background_key
 from rtgdpt.tracking.particles import PARTICLE
 
 COMMIT_S = 0.25
@@ -83,6 +85,8 @@ class _Scribe:
         self._writer, self._ring = writer, ring
         self.counts = {"frames": 0, "frames_missed": 0}
         self._state: Message = {}
+        self._background: Message = {}
+        self._background_lost = False
         self._status: tuple[object, ...] = ()
 
     def progress(self, *, done: bool = False) -> Progress:
@@ -99,7 +103,7 @@ class _Scribe:
     def _is_news(self, status: Message) -> bool:
         last = self._status
         self._status = (
-            *(status[key] for key in ("state", "armed", "fault", "blind")),
+            *(status[key] for key in ("state", "armed", "fault", "blind", "background")),
             status["uptime_s"] // STATUS_S,
         )
         return self._status != last
@@ -107,18 +111,31 @@ class _Scribe:
     def _write_frame(self, message: Message) -> None:
         positions = {name: message.pop(name) for name in (*_MEASURED, *_LINKED) if name in message}
         state, self._state = self._state, {}
+        change = state.pop("background", None)
         if message["blind"]:
             state["blind"] = message["health"]
         if self._ring:
             image = _image(self._ring, message["frame"])
             self.counts["frames_missed"] += image is None
-            if image is None or not message["complete"]:
+            if change:
+                state["background"] = self._write_background(self._ring, change, message["frame"])
+            if image is None or not message["complete"] or self._background_lost:
                 state["particles"] = {name: positions[name] for name in _MEASURED}
-                state["complete"] = message["complete"]
+                state |= {"beyond": message["beyond"], "complete": message["complete"]}
         else:
             image = None
         self._writer.add_frame(message, image, positions, state)
         self.counts["frames"] += 1
+
+    def _write_background(self, ring: RingReader, change: Message, frame: int) -> Message:
+        """Returns its entry in the state log."""
+        in_use = BackgroundState(change["state"]).in_use
+        if change["new"] or not in_use:
+            self._background = {}
+            if in_use and (found := ring.find(background_key(frame))):
+                self._background["file"], self._background["page"] = self._writer.add_background(found.image)
+        self._background_lost = in_use and not self._background
+        return {"state": change["state"], **self._background}
 
 
 def _image(ring: RingReader, frame: int) -> Image | None:

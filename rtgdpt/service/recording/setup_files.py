@@ -5,6 +5,7 @@ from pathlib import Path
 
 import tomli_w
 
+from rtgdpt.io.recording import BACKGROUND_FOLDER
 from rtgdpt.service.config import ServiceConfig
 from rtgdpt.service.preflight import load_calibration
 
@@ -16,6 +17,8 @@ def setup_files(config: ServiceConfig, calibration: bytes | None) -> dict[str, b
     used = config.model_dump(mode="json", exclude_none=True)
     tracking = used["tracking"] | {"calibration": CALIBRATION}
     tracking.pop("budget_ms", None)  # The frames that it cut short are in the recording.
+    if isinstance(config.tracking.background, Path):
+        tracking["background"] = f"{BACKGROUND_FOLDER}/000000.tif"
     replay = {
         "camera": {"kind": "replay", "path": ".", "as_recorded": True},
         "tracking": tracking,

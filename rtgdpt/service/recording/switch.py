@@ -9,7 +9,7 @@ from pathlib import Path
 from rtgdpt.control.triggers import Triggers
 from rtgdpt.errors import InputError, RunError
 from rtgdpt.messaging.publisher import Publisher
-from rtgdpt.messaging.records import RecordingState, RecordingStatus
+from rtgdpt.messaging.records import BackgroundState, RecordingState, RecordingStatus
 from rtgdpt.messaging.schema import encode, printable
 from rtgdpt.service.config import ServiceConfig
 from rtgdpt.service.frames.ring import Ring
@@ -44,6 +44,7 @@ class Recorder(Role):
         self._worker: Child | None = None
         self._number = 0
         self._begun = self._commanded = self._finished = False
+        self._background = BackgroundState.OFF
         self.status = RecordingStatus()
 
     @property
@@ -118,9 +119,16 @@ class Recorder(Role):
         state: dict[str, object] = {}
         if result.beginning and result.beginning.recording == self._number:
             self._begun, state["tracks"] = True, result.beginning.tracks
-        if self._begun and (state or self._commanded):
-            self._commanded = False
-            self._feed.send("state", encode(state | {"triggers": self._triggers.snapshot()}))
+        if not self._begun:
+            return
+        first = bool(state)
+        if first or self._commanded:
+            self._commanded, state["triggers"] = False, self._triggers.snapshot()
+        if first or result.new_background or result.background is not self._background:
+            self._background = result.background
+            state["background"] = {"state": result.background.value, "new": result.new_background}
+        if state:
+            self._feed.send("state", encode(state))
 
     def hear(self, news: News) -> None:
         if isinstance(news, Ready) and self.on:

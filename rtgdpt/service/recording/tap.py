@@ -2,8 +2,14 @@
 
 import contextlib
 
+from rtgdpt.io.images import Image
 from rtgdpt.service.frames.ring import RingFrame, RingWriter
 from rtgdpt.service.processes.records import Record
+
+
+def background_key(frame: int) -> int:
+    """Backgrounds share the buffer with the frames, under numbers that no frame has."""
+    return -1 - frame
 
 
 class Tap:
@@ -27,6 +33,11 @@ class Tap:
     def keep(self, frame: RingFrame) -> None:
         if self._buffer:
             self._buffer.write(frame.image, frame.frame, frame.t_capture_ns, frame.t_source_ns)
+
+    def keep_background(self, image: Image, frame: int) -> None:
+        """Call before `keep`, for the first frame that is measured on it."""
+        if self._buffer:
+            self._buffer.write(image, background_key(frame), 0, 0)
 
     def close(self) -> None:
         if self._buffer:

@@ -7,10 +7,11 @@ from rtgdpt.errors import InputError
 from rtgdpt.messaging.publisher import Publisher
 from rtgdpt.messaging.schema import Message
 from rtgdpt.service.actuators.roster import Roster
+from rtgdpt.service.frames.still_switch import StillSwitch
 from rtgdpt.service.recording.switch import Recorder
 from rtgdpt.service.supervisor.arming import Arming
 from rtgdpt.service.supervisor.decisions import Decisions
-from rtgdpt.service.supervisor.requests import Record, Report, Reset, Threshold, parse_request
+from rtgdpt.service.supervisor.requests import Background, Record, Report, Reset, Threshold, parse_request
 
 log = logging.getLogger(__name__)
 
@@ -23,9 +24,10 @@ class Commands:
         publisher: Publisher,
         recorder: Recorder,
         roster: Roster,
+        background: StillSwitch,
     ) -> None:
         self._arming, self._decisions, self._publisher = arming, decisions, publisher
-        self._recorder, self._roster = recorder, roster
+        self._recorder, self._roster, self._background = recorder, roster, background
 
     def apply(self, message: Message, ending: bool) -> str:
         """Returns the command's name. A refused command raises InputError and changes nothing."""
@@ -46,6 +48,8 @@ class Commands:
             self._recorder.begin()
         elif isinstance(request, Record):
             self._recorder.end()
+        elif isinstance(request, Background):
+            self._background.command(request.action)
         elif request.command == "arm":
             self._arming.arm()
         else:

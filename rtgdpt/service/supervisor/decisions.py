@@ -10,7 +10,14 @@ import numpy as np
 
 from rtgdpt.control.triggers import Triggers
 from rtgdpt.messaging.publisher import Publisher
-from rtgdpt.messaging.records import ParticlesMessage, Reading, TriggerMessage, TriggerStatus
+from rtgdpt.messaging.records import (
+    BackgroundState,
+    Beyond,
+    ParticlesMessage,
+    Reading,
+    TriggerMessage,
+    TriggerStatus,
+)
 from rtgdpt.messaging.schema import Message
 from rtgdpt.service.config import ServiceConfig
 from rtgdpt.service.processes.records import Result
@@ -36,6 +43,7 @@ class Decisions:
         t_s = result.t_source_ns / 1e9
         self.health.take(result.health, result.blind, t_s)  # First, so that this very frame says disarmed.
         particles = np.frombuffer(result.particles, PARTICLE)
+        beyond = np.frombuffer(result.beyond, PARTICLE)
         table = particles.view(np.float64).reshape(-1, len(_COLUMNS))
         columns: Message = dict(zip(_COLUMNS, table.T.tolist(), strict=True))
         message = ParticlesMessage(
@@ -46,6 +54,9 @@ class Decisions:
             complete=result.complete,
             health=self.health.text,
             blind=self.health.blind,
+            background=result.background,
+            beyond_count=len(beyond),
+            beyond=Beyond(beyond["x_um"].tolist(), beyond["y_um"].tolist()),
             triggers={},
             armed=self._arming.armed,
             arm_count=self._arming.count,
@@ -58,7 +69,12 @@ class Decisions:
             message.vx_um_s, message.vy_um_s, message.vz_um_s = velocity.T.tolist()
             self.next_id = max(self.next_id, max(ids, default=-1) + 1)
             speed_um_s = np.sqrt((velocity * velocity).sum(axis=1))
-        changed = self.triggers.update(None if self.health.faulty else particles, t_s, speed_um_s)
+        if len(beyond):  # They have neither depth nor speed, but they count.
+            particles = np.frombuffer(result.particles + result.beyond, PARTICLE)
+            if speed_um_s is not None:
+                speed_um_s = np.concatenate([speed_um_s, np.full(len(beyond), np.nan)])
+        unsure = self.health.faulty or result.background is BackgroundState.LEARNING
+        changed = self.triggers.update(None if unsure else particles, t_s, speed_um_s)
         message.triggers = {name: Reading(**reading) for name, reading in self.triggers.readings().items()}
         self.last = message
         self.announce(changed)

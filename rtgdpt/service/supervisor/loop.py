@@ -86,7 +86,9 @@ class Supervisor:
         ]
         self._first_to_stop: list[Role] = [*self._actuators, self._pipeline.worker, self._pipeline.grabber]
         self._roles = [*self._first_to_stop, self._recorder, *([self._view] if self._view else [])]
-        self._commands = Commands(self._arming, self._decisions, publisher, self._recorder, self._roster)
+        self._commands = Commands(
+            self._arming, self._decisions, publisher, self._recorder, self._roster, self._pipeline.background
+        )
         self._notifier = Notifier()
         self._state = ServiceState.STARTING
         self._stopping: Callable[[], bool] = lambda: False
@@ -276,6 +278,7 @@ class Supervisor:
             self._arming.fault,
             health.text == HEALTHY,
             health.blind,
+            self._pipeline.background.state,
             self._roster.changes,
         )
 
@@ -303,6 +306,7 @@ class Supervisor:
             fault=describe(self._error) if self._error else arming.fault,
             health=self._decisions.health.text,
             blind=self._decisions.health.blind,
+            background=pipeline.background.state,
             **pipeline.tally.summary(now_s),
             triggers=self._decisions.summary(),
             actuators=self._roster.summary(arming.armed, arming.count, arming.disarm_count),

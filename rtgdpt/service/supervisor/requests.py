@@ -35,13 +35,18 @@ class Record(_Request):
     on: bool
 
 
+class Background(_Request):
+    command: Literal["background"]
+    action: Literal["learn", "hold", "clear"]
+
+
 class Report(_Request):
     command: Literal["report"]
     topic: Literal["actuator"]
     fields: dict[str, Any]
 
 
-Request = Plain | Reset | Threshold | Record | Report
+Request = Plain | Reset | Threshold | Record | Background | Report
 _REQUESTS: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="command")])
 
 
@@ -51,7 +56,9 @@ def parse_request(message: Message) -> Request:
     except ValidationError as error:
         first = error.errors()[0]
         if not first["loc"]:
-            raise InputError("command must be status, arm, disarm, reset, threshold or record") from None
+            raise InputError(
+                "command must be status, arm, disarm, reset, threshold, record or background"
+            ) from None
         raise InputError(f"{first['loc'][0]}: {first['loc'][-1]!s:.64}: {first['msg']}") from None
     if isinstance(request, Threshold) and request.at_least is None and request.at_most is None:
         raise InputError("threshold: give at_least, at_most or both")

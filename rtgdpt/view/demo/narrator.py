@@ -15,6 +15,12 @@ from rtgdpt.view.demo.truth import Fact
 HEADING = "  time    frame rate   latency  particles  piezo   true  focused fraction"
 ROW_EVERY_S = 0.5
 _BAR = 25
+_BACKGROUND = {
+    "learning": "learning what stays still: stuck beads, specks and walls; the trigger waits",
+    "following": "the still background is ready, and is taken out of every frame",
+    "held": "the still background is held",
+    "off": "the still background is off, so stuck beads count as particles",
+}
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,7 @@ class Narrator:
         self._true_s: float | None = None
         self._fired: _Frame | None = None
         self._fault: str | None = None
+        self._background: str | None = None
 
     def learn(self, fact: Fact) -> Iterator[str]:
         before, self._fact = self._fact, fact
@@ -70,6 +77,9 @@ class Narrator:
             message["t_source_ns"] / 1e9, message["t_capture_ns"], latency_ms, reading["value"], self._fact
         )
         self._frames.append(frame)
+        if (background := message.get("background")) != self._background:
+            self._background = background
+            yield _event(frame.t_s, _BACKGROUND[message["background"]])
         last = self._frames[self._shown]
         if frame.t_s // ROW_EVERY_S > last.t_s // ROW_EVERY_S:
             recent, self._shown = self._frames[self._shown + 1 :], len(self._frames) - 1

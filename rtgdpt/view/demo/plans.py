@@ -7,6 +7,7 @@ Table = dict[str, Any]
 
 HOLDING_DRIVE = 0.5
 SETPOINT = 0.7
+_DIRT = {"stuck_beads": 6, "specks": 20, "wall_counts": 300}
 _FOCUSED = {
     "name": "focused",
     "metric": "fraction",
@@ -35,10 +36,10 @@ class Plan:
 
 PLANS = {
     "focusing": Plan(
-        "Sound gathers particles at mid-height of a channel. When 90% of them are measured in its\n"
-        "central third, the trigger fires and the piezo drops to a holding level.",
+        "Sound gathers particles at mid-height of a dirty channel. When 90% of them are measured in\n"
+        "its central third, the trigger fires and the piezo drops to a holding level.",
         duration_s=10,
-        scenario={},
+        scenario={"dirt": _DIRT},
         trigger=_FOCUSED | {"latch": True},
         actuator=_PIEZO | {"inactive": "1", "active": f"{HOLDING_DRIVE}"},
     ),
@@ -52,6 +53,7 @@ PLANS = {
                 "flow_steps": [{"at_s": 15, "flow_ul_per_h": 36}, {"at_s": 30, "flow_ul_per_h": 12}],
             },
             "acoustics": {"energy_j_per_m3": 0.75, "upstream_um": 300},
+            "dirt": _DIRT,
         },
         trigger=_FOCUSED,
         actuator=_PIEZO

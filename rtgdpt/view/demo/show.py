@@ -31,6 +31,7 @@ def service_config(plan: Plan, folder: Path, frames: int) -> ServiceConfig:
     camera = {"scenario": "scenario.toml", "truth": "truth.csv", "frames": frames, "piezo_endpoint": piezo}
     table = {
         "camera": {"kind": "simulated", **camera},
+        "tracking": {"background": "learn"},
         "publish": {"endpoint": ANY_LOOPBACK_PORT, "wait_for_subscribers": 1},
         "control": {"start_armed": False},
         "trigger": [plan.trigger],

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from rtgdpt.messaging.link import ServiceLink
-from rtgdpt.messaging.records import HEALTHY
+from rtgdpt.messaging.records import HEALTHY, BackgroundState
 from rtgdpt.messaging.schema import Message
 from rtgdpt.service.frames.ring import RingReader
 from rtgdpt.service.processes.records import Scene
@@ -34,6 +34,7 @@ class Feed:
     def __init__(self, link: ServiceLink, scene: Callable[[], Scene | None]) -> None:
         self._link, self._ask_scene = link, scene
         self._ring: RingReader | None = None
+        self._shelf: RingReader | None = None
         self.scale: Message = {}
         """The frames' size and the calibration's, once they are known."""
         self._painter = Painter()
@@ -65,7 +66,7 @@ class Feed:
                     self._link.stop.wait(SAMPLE_INTERVAL_S)
 
     def _open(self, scene: Scene) -> None:
-        self._ring = RingReader(scene.ring)
+        self._ring, self._shelf = RingReader(scene.ring), RingReader(scene.shelf)
         self.scale = {
             "height_px": self._ring.shape[0],
             "width_px": self._ring.shape[1],
@@ -74,8 +75,16 @@ class Feed:
         }
 
     def close(self) -> None:
-        if self._ring:
-            self._ring.close()
+        with self._lock:
+            for ring in filter(None, (self._ring, self._shelf)):
+                ring.close()
+            self._shelf = None
+
+    def background_picture(self) -> str | None:
+        with self._lock:
+            in_use = BackgroundState((self.status or {}).get("background", "off")).in_use
+            newest = self._shelf.newest() if self._shelf and in_use else None
+        return Painter().data_url(newest.image) if newest else None
 
     def health(self) -> tuple[str, bool]:
         """The newest word on the frames, and whether the camera is blind."""
@@ -143,6 +152,8 @@ class Feed:
             self._note("command", "Armed" if message["armed"] else "Disarmed")
         if is_recording(message) != is_recording(before):
             self._note("command", "Recording started" if is_recording(message) else "Recording stopped")
+        if (background := message.get("background", "off")) != before.get("background", "off"):
+            self._note("command", f"Still background: {background}")
         self.status, self._status_s = message, time.monotonic()
         for name in self._actuators.keys() - message["actuators"].keys():
             if self._actuators[name].get("confirmed") is not None:  # It goes by another name now.
@@ -186,4 +197,5 @@ class Feed:
             "image": self._painter.data_url(frame.image) if frame else None,
             "image_frame": frame.frame if frame else None,
             **{axis: [round(value, 2) for value in message[axis]] for axis in ("x_um", "y_um", "z_um")},
+            "beyond": message.get("beyond", {"x_um": [], "y_um": []}),
         }

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from rtgdpt.messaging.records import HEALTHY
+from rtgdpt.messaging.records import HEALTHY, BackgroundState
 from rtgdpt.view.live.feed import Feed, is_recording
 
 
@@ -40,6 +40,8 @@ class FeedCollector(Collector):
             yield _gauge("running", "1 while frames are being measured.", status["state"] == "running")
             yield _gauge("armed", "1 while actuators may act.", status["armed"])
             yield _gauge("recording", "1 while recording.", is_recording(status))
+            states = {each.value: status.get("background") == each for each in BackgroundState}
+            yield _gauges("background", "1 for the state of the still background.", "state", states)
         if particles := feed.particles:
             health, blind = feed.health()
             yield _gauge(
@@ -47,6 +49,8 @@ class FeedCollector(Collector):
             )
             yield _gauge("blind", "1 while the camera sees nothing.", blind)
             yield _gauge("particles", "Particles in the newest frame.", len(particles["z_um"]))
+            beyond = particles.get("beyond_count", 0)
+            yield _gauge("particles_beyond", "Further ones beyond the calibrated depth.", beyond)
             for key, text in (("value", "The trigger's metric."), ("active", "1 while it is active.")):
                 values = {name: reading[key] for name, reading in particles["triggers"].items()}
                 yield _gauges(f"trigger_{key}", text, "trigger", values)

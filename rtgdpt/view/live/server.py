@@ -23,7 +23,13 @@ from rtgdpt.view.live.metrics import FeedCollector
 MAX_REQUEST_BYTES = 4096
 # Spelled out, because Windows takes these from its registry, where .js is often plain text.
 CONTENT_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
-COMMAND_ARGUMENTS = {"arm": {}, "disarm": {}, "record": {"on": bool}, "reset": {"name": str}}
+COMMAND_ARGUMENTS = {
+    "arm": {},
+    "disarm": {},
+    "record": {"on": bool},
+    "reset": {"name": str},
+    "background": {"action": str},
+}
 
 
 def _json(content: object) -> web.Response:
@@ -55,6 +61,9 @@ class _Routes:
             raise web.HTTPBadRequest(text="since_s must be a number.") from None
         return _json({"setup": self._setup | self._feed.scale, **self._feed.snapshot(since_s)})
 
+    async def background(self, _: web.Request) -> web.Response:
+        return _json({"image": await asyncio.to_thread(self._feed.background_picture)})
+
     async def command(self, request: web.Request) -> web.Response:
         # No form can send this type, and a foreign script would need a permission that is never given.
         if request.content_type != "application/json":
@@ -67,7 +76,8 @@ class _Routes:
             understood = False
         if not understood:
             raise web.HTTPBadRequest(
-                text="The commands are arm, disarm, record (with on) and reset (with name)."
+                text="The commands are arm, disarm, record (with on), reset (with name) "
+                "and background (with action)."
             )
         try:
             await asyncio.to_thread(self._control.request, command, **arguments)
@@ -90,6 +100,7 @@ async def _serve(listener: Listener, link: ServiceLink, feed: Feed, setup: Messa
     app.on_response_prepare.append(add_headers)
     app.add_routes([web.get(path, routes.file) for path in routes.files])
     app.router.add_get("/api/state", routes.state)
+    app.router.add_get("/api/background", routes.background)
     app.router.add_post("/api/command", routes.command)
     app.router.add_get("/metrics", routes.metrics)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)

@@ -40,6 +40,7 @@ class Stage:
             "state": "running",
             "armed": False,
             "fault": None,
+            "background": "off",
             "recording": {"state": "off", "error": None},
             "triggers": {name: {"active": False, "at_least": 0.8, "at_most": None}},
             "actuators": {},
@@ -51,13 +52,15 @@ class Stage:
         self._control = stack.enter_context(ControlServer("tcp://127.0.0.1:*"))
         ring = stack.enter_context(Ring((120, 160), np.uint16, 64))
         self._writer = stack.enter_context(RingWriter(ring.name))
+        shelf = stack.enter_context(Ring((120, 160), np.uint16, 2))
+        self.shelf = stack.enter_context(RingWriter(shelf.name))
         listener = stack.enter_context(closing(listen(ViewSettings(token_file=token_file))))
         self.url, self.address = listener.url, listener.socket.getsockname()
         self.link = ServiceLink(self._publisher.inner_endpoint, self._control.endpoint)
         trigger = TriggerSettings(
             name=name, metric="fraction", region={"z_um": [30, 70]}, at_least=0.9, latch=True
         )
-        self.scene = Scene(ring.name, 0.5, 100.0)
+        self.scene = Scene(ring.name, shelf.name, 0.5, 100.0)
         if starting:
             self.scene, self.publishing = None, {"status"}
         setup = ViewSetup(listener, (trigger,), controllers)

@@ -4,6 +4,7 @@ import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
+import numpy as np
 from playwright.sync_api import expect
 
 from rtgdpt.control.actuator_settings import PISettings
@@ -165,3 +166,26 @@ def test_another_page_can_neither_command_nor_read_nor_frame_it(page, stage, tmp
             other.shutdown()
     assert outcomes == [False] * 3
     assert stage.commands == []
+
+
+def test_it_shows_and_commands_the_background_and_counts_what_lies_beyond(page, stage):
+    stage.particles |= {"beyond_count": 1, "beyond": {"x_um": [30.0], "y_um": [30.0]}}
+    open_live(page, stage)
+    button = partial(page.get_by_role, "button", exact=True)
+    expect(page.locator("#count-note")).to_contain_text("and 1 beyond the calibrated depth")
+    expect(button(name="Hold")).to_be_disabled()
+    button(name="Learn").click()
+    stage.status["background"], stage.particles["triggers"]["focused"]["value"] = "learning", None
+    expect(page.locator(".trigger .pill")).to_have_text("Waits for the background")
+
+    stage.shelf.write(np.repeat([[3000, 100]], 120, axis=0).repeat(80, axis=1), 0, 0, 0)
+    stage.status["background"] = "following"
+    page.get_by_label("Show it").check()
+    until(lambda: min(page.evaluate(COLOUR_AT, [40, 100, 0])[:3]) > 245)  # The frame is black there.
+    button(name="Hold").click()
+    button(name="Clear").click()
+    until(lambda: len(stage.commands) == 3)
+    assert [each["action"] for each in stage.commands] == ["learn", "hold", "clear"]
+    metrics = stage.fetch("metrics")[1]
+    assert 'rtgdpt_background{state="following"} 1.0' in metrics
+    assert "rtgdpt_particles_beyond 1.0" in metrics

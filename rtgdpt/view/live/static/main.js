@@ -1,6 +1,6 @@
 // Asks the service for its state, one request at a time, and sends the buttons' commands.
 
-import { $, banner, judge, showActuators, showEvents, showFigures, showHeader, showTriggers, write } from "./panels.js";
+import { $, banner, judge, showActuators, showBackground, showEvents, showFigures, showHeader, showTriggers, write } from "./panels.js";
 import { drawCamera, drawSection } from "./scene.js";
 import { describeSection } from "./trigger.js";
 
@@ -8,12 +8,14 @@ const POLL_MS = 80;
 const RETRY_MS = 500;
 const ANSWER_MS = 3000;
 const COMMAND_MS = 8000;
+const BACKGROUND_MS = 500;
 const HISTORY_S = 300;
 
 let state = null;
 let receivedMs = 0;
 let picture = null;
 let history = [];
+let background = null;
 
 function ask(path, timeoutMs, options = {}) {
   const token = sessionStorage.getItem("token");
@@ -30,7 +32,7 @@ async function command(request) {
   } catch {
     refusal = "The service cannot be reached.";
   }
-  banner($("#refusal"), refusal && `Could not ${request.command}: ${refusal}`);
+  banner($("#refusal"), refusal && `Could not ${request.action ? `${request.action} the background` : request.command}: ${refusal}`);
 }
 
 async function load(source) {
@@ -55,6 +57,16 @@ async function refresh() {
   return true;
 }
 
+async function pollBackground() {
+  try {
+    const { image } = $("#show-background").checked ? await (await ask("api/background", ANSWER_MS)).json() : {};
+    background = image ? await load(image) : null;
+  } catch {
+    background = null;
+  }
+  setTimeout(pollBackground, BACKGROUND_MS);
+}
+
 function render(connected) {
   const trust = judge(state, connected);
   showHeader(state, trust);
@@ -64,13 +76,16 @@ function render(connected) {
   showTriggers(state, trust, history, state.now_s + (performance.now() - receivedMs) / 1000);
   showActuators(state, trust);
   showEvents(state);
+  showBackground(state, trust);
   const { setup, scene } = state;
   const chosen = setup.triggers[$("#region").value];
   const lead = scene?.image ? scene.image_frame - scene.frame : 0;
-  write($("#camera-note"), lead ? `The picture is ${lead} frames newer than the marks.` : "");
+  const still = $("#show-background").checked ? background : null;
+  const late = lead ? `The picture is ${lead} frames newer than the marks.` : "";
+  write($("#camera-note"), still ? "The picture is the still background." : late);
   write($("#section-note"), describeSection(chosen));
   if (!setup.width_px) return; // the camera and the calibration are not known yet
-  drawCamera($("#camera"), setup, scene, picture, $("#marks").checked);
+  drawCamera($("#camera"), setup, scene, still ?? picture, $("#marks").checked && !still);
   drawSection($("#section"), setup, scene, $("#axis").value, chosen);
 }
 
@@ -90,6 +105,7 @@ async function poll() {
 $("#arm").onclick = () => command({ command: "arm" });
 $("#disarm").onclick = () => command({ command: "disarm" });
 $("#record").onclick = () => command({ command: "record", on: !state.recording });
+for (const action of ["learn", "hold", "clear"]) $(`#${action}`).onclick = () => command({ command: "background", action });
 $("#triggers").onclick = ({ target }) => {
   if (target.matches(".reset")) command({ command: "reset", name: target.value });
 };
@@ -98,3 +114,4 @@ $("#login").onsubmit = (event) => {
   sessionStorage.setItem("token", $("#token").value.trim());
 };
 poll();
+pollBackground();

@@ -103,11 +103,25 @@ export function showFigures({ status, scene }) {
     write($(`#${id}`), value);
     write($(`#${id}-note`), note);
   };
-  figure("count", scene ? whole(scene.z_um.length) : "–", scene ? `in frame ${whole(scene.frame)}` : "no frame yet");
+  const beyond = scene?.beyond.x_um.length ? `, and ${whole(scene.beyond.x_um.length)} beyond the calibrated depth` : "";
+  figure("count", scene ? whole(scene.z_um.length) : "–", scene ? `in frame ${whole(scene.frame)}${beyond}` : "no frame yet");
+  if (scene && status?.background === "learning") figure("count", "–", "the background is being learnt");
   if (!status) return;
   figure("rate", `${status.processed_fps.toFixed(1)} fps`, `the camera gives ${status.acquired_fps.toFixed(1)} fps`);
   figure("latency", ms(status.latency_p50_ms), `frame to result; 99% within ${ms(status.latency_p99_ms)}`);
   figure("drops", whole(status.frames_dropped), `of ${whole(status.frames_acquired)} from the camera`);
+}
+
+const BACKGROUND = { off: ["Off"], learning: ["Learning", "warn"], following: ["Following", "good"], held: ["Held", "good"] };
+
+export function showBackground({ status }, trust) {
+  const now = trust.known ? status.background : null;
+  pill($("#background-state"), ...(BACKGROUND[now] ?? ["Unknown", "warn"]));
+  $("#learn").disabled = !["off", "held"].includes(now);
+  $("#hold").disabled = now !== "following";
+  $("#clear").disabled = !now || now === "off";
+  $("#show-background").disabled = !["following", "held"].includes(now);
+  if (now === "off") $("#show-background").checked = false;
 }
 
 export function showTriggers(state, trust, history, nowS) {
@@ -118,6 +132,7 @@ export function showTriggers(state, trust, history, nowS) {
     const { value = null, active = false } = state.readings[trigger.name] ?? {};
     if (!trust.fresh) pill($(".pill", card), "Unknown", "warn");
     else if (active) pill($(".pill", card), trigger.latch ? "Latched" : "Active", "good");
+    else if (value === null && state.status.background === "learning") pill($(".pill", card), "Waits for the background");
     else pill($(".pill", card), value === null ? `Fewer than ${trigger.min_particles} particles` : "Not active");
     write($(".value", card), value === null ? "–" : formatValue(trigger, value, 3));
     write($(".rule", card), describe(trigger));

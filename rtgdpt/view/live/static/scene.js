@@ -27,6 +27,13 @@ export function drawCamera(canvas, setup, scene, picture, marks) {
       Object.assign(pen, { strokeStyle: "#000a", lineWidth: 4.5 }).stroke(); // shows on a bright field
       Object.assign(pen, { strokeStyle: depthColour(z / setup.depth_um), lineWidth: 2.5 }).stroke();
     });
+    pen.setLineDash([3, 4]); // beyond the calibrated depth, so they have no colour
+    scene.beyond.x_um.forEach((x, i) => {
+      pen.beginPath();
+      pen.arc(left + place(x), place(scene.beyond.y_um[i]), radius, 0, 2 * Math.PI);
+      Object.assign(pen, { strokeStyle: "#000a", lineWidth: 4 }).stroke();
+      Object.assign(pen, { strokeStyle: "#fff", lineWidth: 2 }).stroke();
+    });
     pen.restore();
   }
   drawLegend(pen, setup, scale, width, shownHeight + 12);

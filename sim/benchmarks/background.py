@@ -1,0 +1,173 @@
+"""The still background: how well it removes dirt, and what it costs."""
+
+import runpy
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtgdpt.batch.background import open_backgrounds
+from rtgdpt.batch.clock import Clock
+from rtgdpt.batch.job import Job
+from rtgdpt.batch.run import locate_all
+from rtgdpt.cameras.simulated_settings import SimulatedSettings
+from rtgdpt.control.metrics import Meter
+from rtgdpt.control.trigger_settings import TriggerSettings
+from rtgdpt.io.scan import open_scan
+from rtgdpt.io.stack import open_stack
+from rtgdpt.io.tables import read_table
+from rtgdpt.service.config import TrackingSettings
+from rtgdpt.service.frames.ring import Ring, RingFrame, RingWriter
+from rtgdpt.service.frames.worker import Tracker
+from rtgdpt.service.processes.records import UseBackground
+from rtgdpt.service.recording.script import Script
+from rtgdpt.tracking.calibrate import survey
+from rtgdpt.tracking.calibration import Calibration
+from rtgdpt.tracking.particles import PARTICLE
+from rtgdpt.tracking.scoring import Score, score
+from rtgdpt.tracking.settings import LocatorSettings, Mode
+from sim.benchmarks.reference import DATA, POSITIONS, SETS, require
+
+MODES: tuple[Mode, ...] = ("fast", "fit")
+SEEDS = range(4)
+FPS = 25
+FOCUSED = TriggerSettings.model_validate(
+    {
+        "name": "f",
+        "metric": "fraction",
+        "region": {"z_um": [33.33, 66.67]},
+        "among": {"x_um": [25, 307]},
+        "at_least": 0.9,
+    }
+)
+
+
+@cache
+def _tool() -> dict[str, Any]:
+    return runpy.run_path(str(DATA.parent / "tools" / "conditions.py"))
+
+
+def dirt_scores(folder: Path, optics: str, seed: int) -> dict[Mode, Score]:
+    """Of `process --background learn` on the set `dirt`, which it writes into the folder."""
+    tool = _tool()
+    made = tool["Optics"](optics)
+    tool["write"](folder, "dirt", made, np.random.default_rng([seed, tool["CONDITIONS"].index("dirt")]))
+    with open_scan(folder / "scan.tif", 2) as scan:
+        calibration = survey(scan, scan.stage_um, pixel_size_um=0.65).calibration()
+    scores = {}
+    with open_stack(folder / "frames.tif") as stack:
+        for mode in MODES:
+            job = Job(calibration, stack.shape, LocatorSettings(mode=mode))
+            backgrounds = open_backgrounds("learn", stack, calibration, Clock())
+            found = [each.particles for each in locate_all(job, stack, backgrounds=backgrounds)]
+            table = {name: np.concatenate(found)[name] for name in POSITIONS[1:]}
+            table["frame"] = np.repeat(range(len(found)), [len(each) for each in found])
+            scores[mode] = score(table, read_table(folder / "truth.csv", POSITIONS), made.depth_um)
+    return scores
+
+
+def focusing_frames(dirt_seed: int | None) -> NDArray[np.uint16]:
+    """The set `focusing` with noise, and with the dirt of that seed."""
+    rng, tool = np.random.default_rng(dirt_seed or 0), _tool()
+    frames, edge = SETS["focusing"].frames().astype(np.float32), 2 * tool["MARGIN"]
+    if dirt_seed is not None:
+        frames += tool["dirt"](tool["Optics"]("astigmatic"), rng)[edge:-edge, edge:-edge].astype(np.float32)
+    frames += 5 * rng.standard_normal(frames.shape, np.float32)
+    return frames.round().clip(0).astype(np.uint16)
+
+
+def true_fractions() -> NDArray[np.float64]:
+    truth = SETS["focusing"].truth()
+    rows = np.zeros(len(truth["frame"]), PARTICLE)
+    rows["x_um"], rows["z_um"] = 0.65 * truth["x_px"], truth["z_um"]
+    return np.array([Meter(FOCUSED).measure(rows[truth["frame"] == each], None) for each in range(160)])
+
+
+@contextmanager
+def _worker(calibration: Calibration, shape: tuple[int, int], mode: Mode, learn: bool) -> Iterator[Tracker]:
+    with Ring(shape, np.uint16, 2) as ring, RingWriter(ring.name) as shelf:
+        script = Script(SimulatedSettings(kind="simulated"))
+        tracker = Tracker(calibration, shelf, TrackingSettings(mode=mode), None, script)
+        tracker.still.obey(UseBackground("learn" if learn else "off", 0))
+        yield tracker
+
+
+def _turn(tracker: Tracker, image: NDArray[Any], index: int) -> tuple[float | None, list[float]]:
+    """The fraction, and the CPU seconds of the measurement and of each step after it."""
+    frame, marks = RingFrame(index, index, 0, round(index / FPS * 1e9), image), [time.thread_time()]
+    result = tracker.measure(frame)
+    marks.append(time.thread_time())
+    tracker.reflect(frame, result)
+    marks.append(time.thread_time())
+    while True:
+        more = tracker.still.step()
+        marks.append(time.thread_time())
+        if not more:
+            break
+    particles = np.frombuffer(result.particles + result.beyond, PARTICLE)
+    value = None if result.background == "learning" else Meter(FOCUSED).measure(particles, None)
+    return value, np.diff(marks).tolist()
+
+
+def _accuracy() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        scores = [
+            dirt_scores(Path(folder), optics, seed) for optics in ("astigmatic", "round") for seed in SEEDS
+        ]
+    print("\n| `dirt` | Valid | False | σz, µm |\n|---|---|---|---|")
+    for mode in MODES:
+        valid, false, sigma = np.mean(
+            [(s[mode].valid, s[mode].false, s[mode].sigma_z_um) for s in scores], axis=0
+        )
+        print(f"| `{mode}` | {valid:.1%} | {false:.1%} | {sigma:.2f} |")
+
+
+def _trigger(calibration: Calibration) -> None:
+    true = true_fractions()
+    print("\n| `focusing` with dirt | RMS error from frame 50 | Fires in frame | True fraction then |")
+    print("|---|---|---|---|")
+    for seed in SEEDS:
+        frames = focusing_frames(seed)
+        with _worker(calibration, frames.shape[1:], "fast", True) as tracker:
+            values = np.array([_turn(tracker, image, index)[0] for index, image in enumerate(frames)], float)
+        rms, fires = np.sqrt(np.mean(np.square(values - true)[50:])), int(np.argmax(values >= 0.9 - 1e-9))
+        print(f"| Seed {seed} | {rms:.3f} | {fires} | {true[fires]:.2f} |")
+
+
+def _cost(calibration: Calibration) -> None:
+    """On clean frames, where a background saves the locator nothing. The two take turns, frame by frame."""
+    frames = focusing_frames(None)
+    print("\n| CPU time | Off, ms a frame | On | Ratio | Ratio until the result | Longest step, ms |")
+    print("|---|---|---|---|---|---|")
+    for mode in MODES:
+        shape = frames.shape[1:]
+        with _worker(calibration, shape, mode, False) as off, _worker(calibration, shape, mode, True) as on:
+            turns = []
+            for index in range(5 * len(frames)):
+                order = (on, off) if index % 2 else (off, on)  # The second finds the frame in the cache.
+                times = {each: _turn(each, frames[index % len(frames)], index)[1] for each in order}
+                turns += [(times[off], times[on])] if index >= 2 * FPS else []
+        whole = [1e3 * np.mean([sum(turn[side]) for turn in turns]) for side in range(2)]
+        first = [np.mean([turn[side][0] for turn in turns]) for side in range(2)]
+        step = 1e3 * np.percentile([max(turn[1][1:]) for turn in turns], 99)
+        print(
+            f"| `{mode}` | {whole[0]:.2f} | {whole[1]:.2f} | {whole[1] / whole[0]:.2f} | "
+            f"{first[1] / first[0]:.2f} | {step:.2f} |"
+        )
+
+
+def main() -> None:
+    require()
+    _accuracy()
+    _trigger(SETS["focusing"].calibration())
+    _cost(SETS["focusing"].calibration())
+
+
+if __name__ == "__main__":
+    main()
