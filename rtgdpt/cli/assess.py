@@ -86,7 +86,9 @@ def _assess_scan(
 
     with flags.open(source) as scan, naming(scan.stack.source):
         survey = flags.survey(scan)
-        with progress("Assessing", len(assessment.folds(len(survey.used), len(scan)))) as advance:
+        with progress(
+            "Assessing", len(assessment.folds(len(survey.used), int(survey.usable.sum())))
+        ) as advance:
             results = assessment.assess(survey, scan.exposure, settings, advance)
         ambiguous = assessment.ambiguities(survey.calibration())
     warnings = [*scan.warnings, *survey.warnings, *(text for result in results for text in result.warnings())]
@@ -120,12 +122,18 @@ def _assess_scan(
 
 def _table(results: "list[Assessment]") -> list[str]:
     def row(label: str, cells: list[str]) -> str:
-        return f"{label:<16}" + "".join(f"{cell:>20}" for cell in cells)
+        return f"{label:<16}" + "".join(f"{cell:>24}" for cell in cells)
 
-    lines = [row("", [result.mode for result in results]), row("z (µm)", ["valid   σz (µm)"] * len(results))]
+    lines = [
+        row("", [result.mode for result in results]),
+        row("z (µm)", ["valid  false  σz (µm)"] * len(results)),
+    ]
     for bands in zip(*([*result.by_depth(), result.overall()] for result in results), strict=True):
         whole = bands[0].trials == len(results[0].true_z_um)
-        cells = [f"{band.valid:.0%}{f'{band.sigma_z_um:.2f}' if band.valid else '-':>10}" for band in bands]
+        cells = [
+            f"{band.valid:.0%}{band.false:>7.0%}{f'{band.sigma_z_um:#.2g}' if band.valid else '-':>9}"
+            for band in bands
+        ]
         lines.append(row("all" if whole else f"{bands[0].z_from_um:.4g} to {bands[0].z_to_um:.4g}", cells))
     relative = [result.overall().sigma_z_um / result.depth_um for result in results]
     lines.append(row("σz/h", ["-" if math.isnan(share) else f"{share:.4f}" for share in relative]))

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rtgdpt.tracking.assessment import Assessment
     from rtgdpt.tracking.calibrate import Survey
     from rtgdpt.tracking.calibration import Calibration
+    from rtgdpt.tracking.verdict import Verdict
 
 
 @dataclass
@@ -25,6 +26,7 @@ class _Outcome:
     warnings: list[str] = field(default_factory=list)
     survey: "Survey | None" = None
     assessments: "list[Assessment]" = field(default_factory=list)
+    verdict: "Verdict | None" = None
 
 
 @unwinding_on_sigterm()
@@ -51,8 +53,11 @@ def calibrate(
     report: Annotated[
         Path | None, Option(metavar="PICTURE.png", help="Draw a page that shows how good the calibration is.")
     ] = None,
+    force: Annotated[
+        bool, Option("--force", help="Write the calibration even if it fails on its own scan.")
+    ] = False,
 ) -> None:
-    """Build a calibration from a focus scan of still particles."""
+    """Build a calibration from a focus scan of still particles, and try it on that scan."""
     from rtgdpt.io.listing import describe
     from rtgdpt.tracking.assessment import ambiguities
 
@@ -61,6 +66,7 @@ def calibrate(
     check_outputs([output, report], [*stack, z_positions])
     if output.suffix.lower() != ".npz":
         raise InputError(f"{output}: a calibration is a .npz file. End the name in .npz.")
+    picture = report or output.with_suffix(".refused.png")
     if report:
         from rtgdpt.view.reports.drawing import check_picture_name
 
@@ -71,37 +77,50 @@ def calibrate(
     elif scan_range is not None:
         raise InputError("--scan-range is for a DefocusTracker .mat model. For a scan give --z-step.")
     else:
-        outcome = _from_scan(stack, flags, n_sub, [output, report], with_assessment=report is not None)
+        outcome = _from_scan(stack, flags, n_sub, [output, picture], with_assessment=report is not None)
     calibration = outcome.calibration
     planes, height, width = calibration.templates.shape
-    outcome.notes.append(
-        f"{planes} templates of {width} × {height} px cover {calibration.depth_um:.4g} µm of depth."
-    )
+    depths = f"{calibration.z_um[0]:.4g} to {calibration.z_um[-1]:.4g}"
+    outcome.notes.append(f"{planes} templates of {width} × {height} px cover the depths from {depths} µm.")
     outcome.warnings += map(str, ambiguities(calibration))
+    verdict = outcome.verdict
+    failed = verdict is not None and verdict.usable is None
+    if failed and not force:
+        print("\n".join(outcome.notes), flush=True)
+        warn(outcome.warnings)
+        outcome.warnings.insert(0, str(verdict))
+        _draw(picture, describe(stack), outcome)
+        raise InputError(
+            f"{describe(stack)}: {verdict} See {picture}. {output} was not written; --force writes it anyway."
+        )
+    if failed:
+        outcome.warnings.insert(0, str(verdict))
+    elif verdict:
+        outcome.notes.append(str(verdict))
     print("\n".join(outcome.notes), flush=True)
     warn(outcome.warnings)
     calibration.save(output)
     print(f"Wrote {output}")
     if report:
-        from rtgdpt.view.reports.calibration import draw_calibration
-
-        draw_calibration(
-            report,
-            describe(stack),
-            calibration,
-            outcome.survey,
-            outcome.assessments,
-            outcome.notes,
-            outcome.warnings,
-        )
+        _draw(report, describe(stack), outcome)
         print(f"Wrote {report}")
 
 
+def _draw(path: Path, title: str, outcome: _Outcome) -> None:
+    from rtgdpt.view.reports.calibration import draw_calibration
+
+    assessments = outcome.assessments or ([outcome.verdict.trial] if outcome.verdict else [])
+    draw_calibration(
+        path, title, outcome.calibration, outcome.survey, assessments, outcome.notes, outcome.warnings
+    )
+
+
 def _from_scan(
-    source: list[str], flags: ScanFlags, n_sub: int | None, outputs: list[Path | None], with_assessment: bool
+    source: list[str], flags: ScanFlags, n_sub: int | None, outputs: list[Path], with_assessment: bool
 ) -> _Outcome:
     from rtgdpt.tracking.assessment import MIN_PLANES, assess, folds
     from rtgdpt.tracking.settings import LocatorSettings
+    from rtgdpt.tracking.verdict import judge, tried_planes
 
     with flags.open(source) as scan, naming(scan.stack.source):
         check_outputs(outputs, scan.stack.inputs())
@@ -112,11 +131,14 @@ def _from_scan(
         notes = [*scan.notes, f"Using {used} {kind} particle{'s' * (used != 1)}."]
         notes += [f"Rejected {count}: {reason}." for reason, count in reasons.most_common()]
         outcome = _Outcome(calibration, notes, [*scan.warnings, *survey.warnings], survey)
-        if with_assessment and len(scan) >= MIN_PLANES:
+        with progress("Trying it", len(tried_planes(survey))) as advance:
+            outcome.verdict = judge(survey, calibration, scan.exposure, advance)
+        if outcome.verdict.usable:
+            outcome.warnings += outcome.verdict.trial.warnings()
+        if with_assessment and (planes := int(survey.usable.sum())) >= MIN_PLANES:
             modes = [LocatorSettings(mode="fast", n_sub=n_sub), LocatorSettings(mode="fit", n_sub=n_sub)]
-            with progress("Assessing", len(folds(used, len(scan)))) as advance:
+            with progress("Assessing", len(folds(used, planes))) as advance:
                 outcome.assessments = assess(survey, scan.exposure, modes, advance)
-            outcome.warnings += [text for assessment in outcome.assessments for text in assessment.warnings()]
     return outcome
 
 
@@ -162,4 +184,6 @@ def _import_model(path: Path, flags: ScanFlags, scan_range: float | None, n_sub:
             notes.append(f"Frames will get its {name} filter of {side} px.")
     if flags.pixel_size is None:
         notes.append("No pixel size is known, so x_um and y_um will be in pixels. Set --pixel-size.")
-    return _Outcome(calibration, notes)
+    empty = steps + 1 - len(calibration.z_um)
+    warnings = [f"{empty} of its {steps + 1} templates show no particle and are left out."] if empty else []
+    return _Outcome(calibration, notes, warnings)

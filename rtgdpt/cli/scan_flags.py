@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from rtgdpt.cli.terminal import check_range, pixel, working
+from rtgdpt.cli.terminal import check_range, pixel, progress
 from rtgdpt.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,7 +69,15 @@ class ScanFlags:
         from rtgdpt.tracking.calibrate import survey
 
         at, pixel_size_um = pixel("--at", self.at), scan.pixel_size_um(self.pixel_size)
-        with naming(scan.stack.source), working("Looking for particles"):
+        with naming(scan.stack.source), progress("Fitting particles", 100) as advance:
+            shown = 0
+
+            def show(share: float) -> None:
+                nonlocal shown
+                while shown < round(100 * share):
+                    shown += 1
+                    advance()
+
             return survey(
                 scan,
                 scan.stage_um,
@@ -77,6 +85,7 @@ class ScanFlags:
                 refractive_index=self.refractive_index,
                 at=at,
                 size=self.size,
+                progress=show,
             )
 
 

@@ -1,22 +1,26 @@
 """What a calibration scan says about its own accuracy.
 
 The particles of a scan lie still at known depths, so they can be measured like any others. To keep that
-honest, each is measured by a calibration built without it and without the plane that it is in.
+honest, `assess` has each measured by a calibration built without it and without the plane that it is in.
 """
 
 import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import find_objects, label
+from scipy.spatial import KDTree
 
 from rtgdpt.errors import InputError
 from rtgdpt.tracking.calibration import Calibration
 from rtgdpt.tracking.particles import Particles
+from rtgdpt.tracking.scan.doubts import runs, span
+from rtgdpt.tracking.scan.threads import one_thread
 from rtgdpt.tracking.settings import LocatorSettings
 
 if TYPE_CHECKING:
@@ -31,13 +35,15 @@ _ALIKE_CM = 0.98
 
 class Band(NamedTuple):
     """Accuracy over a range of depths. `valid` is the share of trials within a tenth of the whole depth, and
-    `sigma_z_um` their RMS error (NaN if there is none)."""
+    `sigma_z_um` their RMS error (NaN if there is none). `false` is the share of the results that are not
+    valid: at a wrong depth, or where there is no particle."""
 
     z_from_um: float
     z_to_um: float
     trials: int
     valid: float
     sigma_z_um: float
+    false: float
 
 
 @dataclass(frozen=True)
@@ -48,33 +54,38 @@ class Assessment:
     depth_um: float
     true_z_um: NDArray[np.float64]
     measured_z_um: NDArray[np.float64]
+    ghosts: NDArray[np.float64]  # results without a particle, shared out over the trials
     frame_ms: float
 
     def overall(self) -> Band:
-        return self._band(float(self.true_z_um.min()), float(self.true_z_um.max()))
+        return self.band(float(self.true_z_um.min()), float(self.true_z_um.max()))
 
     def by_depth(self) -> list[Band]:
         planes = np.unique(self.true_z_um)
-        parts = np.array_split(planes, min(_BANDS, len(planes) // 2))
-        return [self._band(float(part[0]), float(part[-1])) for part in parts]
+        parts = np.array_split(planes, min(_BANDS, max(len(planes) // 2, 1)))
+        return [self.band(float(part[0]), float(part[-1])) for part in parts]
 
     def warnings(self) -> list[str]:
-        """Ranges of depth in which at least a quarter of the trials failed."""
+        """Ranges of depth in which at least a quarter of the trials failed, or of the results were false."""
         warnings = []
         bands = self.by_depth()
-        for first, last in _runs([band.valid <= 0.75 for band in bands]):
-            band = self._band(bands[first].z_from_um, bands[last].z_to_um)
+        for first, last in runs([band.valid <= 0.75 or band.false >= 0.25 for band in bands]):
+            band = self.band(bands[first].z_from_um, bands[last].z_to_um)
             warnings.append(
-                f"From {band.z_from_um:.0f} to {band.z_to_um:.0f} µm, mode {self.mode} missed or misplaced "
-                f"{1 - band.valid:.0%} of the scan's own particles."
+                f"From {span(band.z_from_um, band.z_to_um)} µm, mode {self.mode} missed or misplaced "
+                f"{1 - band.valid:.0%} of the scan's own particles, and {band.false:.0%} of its results were "
+                "false."
             )
         return warnings
 
-    def _band(self, low: float, high: float) -> Band:
-        errors = (self.measured_z_um - self.true_z_um)[(self.true_z_um >= low) & (self.true_z_um <= high)]
+    def band(self, low: float, high: float) -> Band:
+        within = (self.true_z_um >= low) & (self.true_z_um <= high)
+        errors = (self.measured_z_um - self.true_z_um)[within]
         valid = errors[np.abs(errors) <= self.depth_um / 10]
         sigma = math.sqrt(np.mean(valid**2)) if len(valid) else math.nan
-        return Band(low, high, len(errors), len(valid) / len(errors), sigma)
+        results = float(np.isfinite(errors).sum() + self.ghosts[within].sum())
+        false = 1 - len(valid) / results if results else 0.0
+        return Band(float(low), float(high), len(errors), len(valid) / max(len(errors), 1), sigma, false)
 
 
 class Ambiguity(NamedTuple):
@@ -85,10 +96,10 @@ class Ambiguity(NamedTuple):
     cm: float
 
     def __str__(self) -> str:
-        here, there = (f"{low:.0f}" if low == high else f"{low:.0f} to {high:.0f}" for low, high in self[:2])
+        here, there = span(*self.z_um), span(*self.like_z_um)
         if self.like_z_um[0] <= self.z_um[1]:
             return (
-                f"From {self.z_um[0]:.0f} to {self.like_z_um[1]:.0f} µm the image hardly changes with depth "
+                f"From {span(self.z_um[0], self.like_z_um[1])} µm the image hardly changes with depth "
                 f"(Cm {self.cm:.3f}), so z is uncertain there. Leave these planes out of the scan."
             )
         return (
@@ -99,8 +110,6 @@ class Ambiguity(NamedTuple):
 
 def ambiguities(calibration: Calibration) -> list[Ambiguity]:
     """Pairs of ranges, more than a tenth of the depth apart, whose templates are nearly the same."""
-    from scipy.ndimage import find_objects, label
-
     z, similarity = calibration.z_um, calibration.similarity()
     alike = (similarity >= _ALIKE_CM) & (z[None, :] - z[:, None] > calibration.depth_um / 10)
     patches, _ = label(alike, np.ones((3, 3)))
@@ -127,7 +136,8 @@ def folds(beads: int, planes: int) -> list[Fold]:
     does a scan's only particle."""
     if planes < MIN_PLANES:
         raise InputError(
-            f"The scan has {planes} planes, but assessing it takes {MIN_PLANES}. Scan in finer steps."
+            f"The scan has {planes} planes with a particle, but assessing it takes {MIN_PLANES}. "
+            "Scan in finer steps."
         )
     count = min(beads, _BEAD_GROUPS)
     groups = [list(range(first, beads, count)) for first in range(count)]
@@ -142,41 +152,80 @@ def assess(
     fold_done: Callable[[], None] = lambda: None,
 ) -> list[Assessment]:
     """One assessment for each of `settings`. `exposure` gives a plane's image by its index in the scan."""
-    from rtgdpt.tracking.locator import Locator
-
-    shape = exposure(0).shape
-    measured = np.full((len(settings), len(survey.z_um), len(survey.used)), np.nan)
-    seconds: list[list[float]] = [[] for _ in settings]
-    for fold in folds(len(survey.used), len(survey.z_um)):
-        calibration = survey.calibration(without_beads=fold.without_beads, without_planes=fold.planes)
-        locators = [Locator(calibration, shape, **choice.model_dump()) for choice in settings]
-        reach_px = max(3.0, min(calibration.templates.shape[1:]) / 8)
-        for plane in fold.planes:
-            frame = exposure(int(survey.order[plane]))
-            for index, locator in enumerate(locators):
-                start = time.perf_counter()
-                particles = locator.locate(frame)
-                seconds[index].append(time.perf_counter() - start)
-                for bead in fold.beads:
-                    x_px, y_px = survey.used[bead].x_px, survey.used[bead].y_px
-                    measured[index, plane, bead] = _depth_at(particles, x_px, y_px, reach_px)
+    trials, usable = [Trials(survey, exposure, each) for each in settings], np.flatnonzero(survey.usable)
+    for fold in folds(len(survey.used), len(usable)):
+        planes = usable[fold.planes].tolist()
+        calibration = survey.calibration(without_beads=fold.without_beads, without_planes=planes)
+        for each in trials:
+            each.measure(calibration, planes, fold.beads)
         fold_done()
-    true = np.repeat(np.asarray(survey.z_um[1:-1], np.float64), len(survey.used))
-    return [
-        Assessment(
-            choice.mode, float(survey.z_um[-1]), true, found[1:-1].ravel(), 1e3 * float(np.median(times))
+    return [each.assessment() for each in trials]
+
+
+class Trials:
+    """Collects what one mode makes of a scan's planes."""
+
+    def __init__(
+        self, survey: "Survey", exposure: Callable[[int], NDArray[Any]], settings: LocatorSettings
+    ) -> None:
+        self._survey, self._exposure, self._settings = survey, exposure, settings
+        self._measured = np.full((len(survey.z_um), len(survey.used)), np.nan)
+        self._ghosts, self._visits = np.zeros_like(self._measured), np.zeros(len(survey.z_um))
+        self._strays: list[tuple[float, float, int]] = []  # x, y and plane of results far from all particles
+        self._seconds: list[float] = []
+
+    @one_thread()
+    def measure(
+        self,
+        calibration: Calibration,
+        planes: Sequence[int],
+        beads: Sequence[int],
+        plane_done: Callable[[], None] = lambda: None,
+    ) -> None:
+        from rtgdpt.tracking.locator import Locator
+
+        locator = Locator(calibration, self._survey.overview.shape, **self._settings.model_dump())
+        for plane in planes:
+            frame, start = self._exposure(int(self._survey.order[plane])), time.perf_counter()
+            particles = locator.locate(frame)
+            self._seconds.append(time.perf_counter() - start)
+            self._record(particles, plane, beads)
+            plane_done()
+
+    def _record(self, particles: Particles, plane: int, beads: Sequence[int]) -> None:
+        """Results belong to the nearest particle, by x and y alone: the true depth must have no say. Those of
+        particles that were left out do not count."""
+        survey = self._survey
+        others = [(bead.x_px, bead.y_px) for bead in survey.beads if bead.rejected]
+        xy = np.column_stack([particles["x_px"], particles["y_px"]])
+        # With few particles the drift is not corrected, and results follow the image.
+        at = survey.focus if survey.model.drift_terms_px.any() else plane
+        distance, owner = KDTree([*survey.isolated.xy_px[:, at], *others]).query(xy)
+        near = distance <= 1.5 * max(survey.half_px, survey.reach_px)
+        for bead in beads:
+            own = np.flatnonzero(near & (owner == bead))
+            found = len(own) > 0 and bool(distance[own].min() <= max(3.0, survey.reach_px / 4))
+            if found:
+                self._measured[plane, bead] = particles["z_um"][own[distance[own].argmin()]]
+            self._ghosts[plane, bead] = len(own) - found
+        self._strays += [(x, y, plane) for x, y in xy[~near].tolist()]
+        self._visits[plane] += 1
+
+    def assessment(self) -> Assessment:
+        survey, tried, ghosts = self._survey, self._visits > 0, self._ghosts.copy()
+        if self._strays:
+            strays = np.array(self._strays)
+            planes = strays[:, 2].astype(int)
+            # What turns up in one place again and again is really there: dirt, or a very faint particle.
+            around = KDTree(strays[:, :2]).query_ball_point(strays[:, :2], 3)
+            passing = planes[[len(set(planes[near])) < 3 for near in around]]
+            each_visit = np.bincount(passing, minlength=len(tried)) / np.maximum(self._visits, 1)
+            ghosts += each_visit[:, None] / len(survey.beads)
+        return Assessment(
+            self._settings.mode,
+            float(survey.z_um[-1]),
+            np.repeat(survey.z_um[tried], len(survey.used)),
+            self._measured[tried].ravel(),
+            ghosts[tried].ravel(),
+            1e3 * float(np.median(self._seconds)),
         )
-        for choice, found, times in zip(settings, measured, seconds, strict=True)
-    ]
-
-
-def _depth_at(particles: Particles, x_px: float, y_px: float, reach_px: float) -> float:
-    """Chosen by x and y alone: the true depth must have no say."""
-    distance = np.hypot(particles["x_px"] - x_px, particles["y_px"] - y_px)
-    return float(particles["z_um"][distance.argmin()]) if (distance <= reach_px).any() else math.nan
-
-
-def _runs(flags: Sequence[bool]) -> list[tuple[int, int]]:
-    """The first and last index of each run of True."""
-    edges = [index for index, (before, now) in enumerate(pairwise([False, *flags, False])) if before != now]
-    return [(start, stop - 1) for start, stop in zip(edges[::2], edges[1::2], strict=True)]

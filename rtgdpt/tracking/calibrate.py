@@ -1,6 +1,7 @@
 """Building a calibration from a focus scan, or from ready-made templates."""
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,16 +10,22 @@ from numpy.typing import ArrayLike, NDArray
 
 from rtgdpt.errors import InputError
 from rtgdpt.tracking.calibration import MAX_FILTER_PX, MAX_PLANES, MAX_SIZE_PX, MIN_SIZE_PX, Calibration
-from rtgdpt.tracking.field import Field
-from rtgdpt.tracking.lighting import Lighting
-from rtgdpt.tracking.scan.beads import Bead, best_focus, find_spots, image_radius
-from rtgdpt.tracking.scan.images import Images, Points, cut, despeckle, pixel_noise
-from rtgdpt.tracking.scan.isolation import Isolated, isolate
-from rtgdpt.tracking.scan.selection import Selection, screen, shortlist, warnings_for
-from rtgdpt.tracking.scan.templates import fit_field
-from rtgdpt.tracking.subset import energy_boxes
+from rtgdpt.tracking.field import TERMS, Field
+from rtgdpt.tracking.scan.beads import NOTHING, UNCHANGING, Finder, Found
+from rtgdpt.tracking.scan.doubts import SATURATED, about_planes, about_size
+from rtgdpt.tracking.scan.extent import usable_planes
+from rtgdpt.tracking.scan.images import Images, Mask, Points
+from rtgdpt.tracking.scan.interpolation import errors_between
+from rtgdpt.tracking.scan.isolation import Expected, Isolated, sized, sweep
+from rtgdpt.tracking.scan.joint import Crowd, Layout
+from rtgdpt.tracking.scan.planes import Planes
+from rtgdpt.tracking.scan.selection import NOT_ASKED, UNLIKE, Bead, Selection, saturated, unchanging
+from rtgdpt.tracking.scan.templates import FieldModel, fit_field
+from rtgdpt.tracking.scan.threads import one_thread
 
 __all__ = ["Bead", "Survey", "from_templates", "survey"]
+
+SIZING_BEADS = 24
 
 
 @dataclass(frozen=True)
@@ -30,14 +37,16 @@ class Survey:
     warnings: list[str]
     order: NDArray[np.intp]  # where each plane stood in the scan as given
     z_um: Points
-    crops: Images  # (used beads, planes, height, width), as recorded
+    usable: Mask  # the planes with signal
     pixel_size_um: float
     refractive_index: float
     polarity: int
-    focus_um: float
+    focus: int
     field: Field
-    isolated: Isolated
-    size: int | None
+    isolated: Isolated  # the used beads, in all planes
+    model: FieldModel
+    half_px: int  # of the templates
+    reach_px: int  # what that would have to be
 
     @property
     def used(self) -> list[Bead]:
@@ -51,114 +60,176 @@ class Survey:
         without_planes: Collection[int] = (),
     ) -> Calibration:
         """Cross-validation leaves out beads (indices into `used`) or planes; depths keep their origin."""
-        beads = np.delete(np.arange(len(self.crops)), list(without_beads))
-        planes = np.delete(np.arange(len(self.z_um)), list(without_planes))
+        beads = np.delete(np.arange(len(self.used)), list(without_beads))
+        planes = np.setdiff1d(np.flatnonzero(self.usable), list(without_planes))
         if not len(beads) or len(planes) < 3:
             raise InputError("A calibration needs at least one particle and three planes.")
-        kept = np.ix_(beads, planes)
-        isolated = Isolated(self.isolated.images[kept], self.isolated.xy_px[kept])
-        model = fit_field(isolated, self.z_um[planes], self.focus_um, self.field)
+        model = self.model
+        if len(without_beads) or len(without_planes):
+            with one_thread():
+                kept = self.isolated.only(beads, planes)
+                model = fit_field(kept, self.z_um[planes], self.z_um[self.focus], self.field)
         middle = model.modes.shape[-1] // 2
-        half = self.size // 2 if self.size else max(int(energy_boxes(model.modes[:, 0], 1 - 1e-9).max()), 3)
-        square = slice(middle - half, middle + half + 1)
+        square = slice(middle - self.half_px, middle + self.half_px + 1)
+        modes = model.modes[..., square, square].copy()
+        step_error_um, missed = errors_between(modes[:, 0], model.knots_um)
         return Calibration(
-            modes=model.modes[..., square, square] * np.float32(self.polarity),
+            modes=modes,
             knots_um=model.knots_um,
             z_um=self.z_um[planes],
             pixel_size_um=self.pixel_size_um,
             refractive_index=self.refractive_index,
             polarity=self.polarity,
-            noise=pixel_noise(self.overview),
+            noise=float(self.isolated.noise[self.focus]),
             scan_shape=(self.overview.shape[0], self.overview.shape[1]),
             field=self.field,
             offset_terms_um=model.offset_terms_um,
             drift_terms_px=model.drift_terms_px,
-            scatter_um=model.scatter_um,
+            scatter_um=math.hypot(model.scatter_um, step_error_um),
             n_sub=n_sub,
+            misfit=np.minimum(model.usual_misfit(0) + missed, 1),
         )
 
 
+@one_thread()
 def survey(
-    planes: Sequence[NDArray[Any]],
+    source: Sequence[NDArray[Any]],
     stage_um: ArrayLike,
     *,
     pixel_size_um: float = 1.0,
     refractive_index: float = 1.0,
     at: tuple[float, float] | None = None,
     size: int | None = None,
+    progress: Callable[[float], None] = lambda share: None,
 ) -> Survey:
-    """Find and cut out the usable particles of a scan. `planes` may be lazy; each is read a few times.
+    """Find the particles of a scan and fit their templates. `source` may be lazy.
 
     `at` names the one particle to use, and `size` the templates' side in pixels, rounded up to odd.
+    `progress` hears which share of the work is done.
     """
-    order, z_um = _depths(len(planes), stage_um, pixel_size_um, refractive_index)
+    order, z_um = _depths(len(source), stage_um, pixel_size_um, refractive_index)
     if size is not None and not MIN_SIZE_PX <= size <= MAX_SIZE_PX:
         raise InputError(f"The template size must be from {MIN_SIZE_PX} to {MAX_SIZE_PX} px, not {size}.")
-    shape = np.shape(planes[0])
-
-    def read(plane: int) -> Images:
-        image = np.asarray(planes[int(order[plane])], np.float32)
-        if image.ndim != 2 or image.shape != shape or min(shape) < MIN_SIZE_PX:
-            raise InputError(
-                f"Plane {order[plane]} has the shape {image.shape}; a scan needs 2D images of one size."
-            )
-        if not np.isfinite(image).all():
-            raise InputError(
-                f"Plane {order[plane]} holds NaN or infinite pixels. Export the scan without them."
-            )
-        return despeckle(image)
-
-    focus, polarity = best_focus(read, len(order))
-    overview = read(focus)
-    spots = find_spots(overview * polarity)
-    if not len(spots.flux):
-        raise InputError(
-            "The scan shows no particle: nothing stands out from the background in any plane. "
-            "Check the focus range and the exposure."
-        )
-    selection = Selection(spots, (shape[0], shape[1]), at)
-    radius = size // 2 if size else image_radius(read, len(order), spots, selection.loneliest())
-    reach = 3 + radius // 4
-    half = radius + reach + 2
-    chosen = shortlist(selection, radius, len(order) * (2 * half + 1) ** 2)
-
-    origins = np.rint(spots.xy_px[chosen]).astype(int)
-    crops = np.empty((len(chosen), len(order), 2 * half + 1, 2 * half + 1), np.float32)
-    even, lighting, noise = (
-        np.empty_like(crops),
-        Lighting(selection.shape, 2 * half + 1),
-        pixel_noise(overview),
+    planes = Planes(source, order)
+    found, selection = _found(planes, at)
+    progress(0.15)
+    crowd = Crowd(found.xy_px, found.brightness, planes.shape, found.core_px, found.polarity)
+    crowd, reach = sized(planes, crowd, selection.spread(crowd.xy_px, SIZING_BEADS), found.planes)
+    half = size // 2 if size else reach
+    crop_half = half + 3 + half // 6
+    selection.by_place(crowd.xy_px, planes.shape, half)
+    selection.thin(crowd.xy_px, len(planes) * (2 * crop_half + 1) ** 2)
+    fit = _Fit(
+        planes, z_um, selection, crowd.layout(selection.standing, crop_half), found.planes[0], progress
     )
-    for plane in range(len(order)):
-        image = read(plane)
-        bright = image * np.float32(polarity)
-        if max(shape) > 5 * half:  # in less, the light cannot be told from the particle
-            bright = lighting.flattened(bright, noise)
-        for target, source in ((crops, image), (even, bright)):
-            target[:, plane] = [cut(source, x, y, half) for x, y in origins]
-    field = _covering(spots.xy_px[chosen], radius)
-    isolated = isolate(even, spots, chosen, field, selection.shape, reach)
-    misfit = fit_field(isolated, z_um, z_um[focus], field).misfit
-    keep, saturated = screen(selection, chosen, crops * np.float32(polarity), isolated, misfit)
-    for bead, xy in zip(chosen, isolated.xy_px[:, focus], strict=True):
-        selection.beads[bead].x_px, selection.beads[bead].y_px = map(float, xy)
-    crops = crops[keep]
-    level = np.nanmedian(crops[:, :, ::3, ::3], axis=(2, 3), keepdims=True)
+
+    places = (fit.swept.crowd.xy_px + fit.swept.wander_px[fit.focus]).tolist()
+    beads = [Bead(x, y, reason) for (x, y), reason in zip(places, selection.reasons, strict=True)]
+    beads += [Bead(x, y, NOT_ASKED if at else UNLIKE) for x, y in found.others_px.tolist()]
+    commons, known = fit.swept.commons, fit.isolated.seen
     return Survey(
-        beads=selection.beads,
-        overview=overview,
-        warnings=selection.warnings + warnings_for(isolated.images[keep], saturated),
+        beads=beads,
+        overview=planes[fit.focus],
+        warnings=[
+            *[SATURATED] * fit.saturated,
+            *about_planes(fit.usable, z_um, order.tolist(), commons),
+            *about_size(commons[fit.usable], known, planes.noise[fit.usable], half, reach),
+        ],
         order=order,
         z_um=z_um,
-        crops=np.where(np.isnan(crops), level, crops),
+        usable=fit.usable,
         pixel_size_um=pixel_size_um,
         refractive_index=refractive_index,
-        polarity=polarity,
-        focus_um=float(z_um[focus]),
-        field=_covering(spots.xy_px[chosen][keep], radius),
-        isolated=Isolated(isolated.images[keep], isolated.xy_px[keep]),
-        size=size,
+        polarity=crowd.polarity,
+        focus=fit.focus,
+        field=fit.field,
+        isolated=fit.isolated,
+        model=fit.model,
+        half_px=half,
+        reach_px=reach,
     )
+
+
+class _Fit:
+    """Fits the particles with one image a plane, and the field model to them. Where they overlap, each is
+    then given the image of its own place in the field, and both are fitted again."""
+
+    def __init__(
+        self,
+        planes: Planes,
+        z_um: Points,
+        selection: Selection,
+        layout: Layout,
+        start: int,
+        progress: Callable[[float], None],
+    ) -> None:
+        self._z_um, voters = z_um, selection.standing
+        self.swept = sweep(planes, layout, start, lambda share: progress(0.25 + 0.35 * share))
+        self.isolated, commons, crowd = self.swept.isolated, self.swept.commons, self.swept.crowd
+        self.usable = usable_planes(commons, planes.noise / layout.gain)
+        _check_signal(commons, self.usable)
+        self.focus = int((np.power(np.abs(commons), 3, dtype=float).sum(axis=(1, 2)) * self.usable).argmax())
+        self.field = _covering(crowd.xy_px[voters], layout.half)
+        self.model = self._field_model()
+
+        selection.by_depth(self._strays_um(crowd, voters), voters, z_um)
+        selection.by_misfit(self.model.usual_misfit(1), voters)
+        clipped = saturated(planes, crowd, self.usable)
+        selection.reject(clipped, "saturated")
+        self.saturated = bool(clipped[selection.standing].any())
+        if layout.overlaps:
+            known = self._expectation(crowd, voters), self.swept.wander_px
+            crowd = replace(crowd, brightness=crowd.brightness / np.median(crowd.brightness[voters]))
+            layout = crowd.layout(selection.standing, layout.half)
+            self.swept = sweep(planes, layout, self.focus, lambda share: progress(0.65 + 0.3 * share), known)
+            self.isolated = self.swept.isolated
+            self.model = self._field_model()
+        elif (voters != selection.standing).any():
+            self.isolated = self.isolated.only(
+                np.flatnonzero(selection.standing[voters]), np.arange(len(z_um))
+            )
+            self.model = self._field_model()
+        progress(1)
+
+    def _field_model(self) -> FieldModel:
+        kept = self.isolated.only(np.arange(len(self.isolated.images)), np.flatnonzero(self.usable))
+        return fit_field(kept, self._z_um[self.usable], self._z_um[self.focus], self.field)
+
+    def _strays_um(self, crowd: Crowd, voters: Mask) -> Points:
+        terms, (x, y) = self.model.offset_terms_um, crowd.xy_px[voters].T
+        return self.model.offsets_um - self.field.basis(x, y, len(terms)) @ terms
+
+    def _expectation(self, crowd: Crowd, voters: Mask) -> Expected:
+        model, basis = self.model, self.field.basis(crowd.xy_px[:, 0], crowd.xy_px[:, 1], TERMS[-1])
+        offsets_um = basis[:, : len(model.offset_terms_um)] @ model.offset_terms_um
+        offsets_um[voters] = model.offsets_um
+        return lambda plane, members: model.images(basis[members], self._z_um[plane] - offsets_um[members])
+
+
+def _found(planes: Planes, at: tuple[float, float] | None) -> tuple[Found, Selection]:
+    finder = Finder(planes)
+    if at is not None:
+        found, index = finder.at(*at)
+        selection = Selection(len(found.xy_px))
+        selection.reject(np.arange(len(found.xy_px)) != index, NOT_ASKED)
+        return found, selection
+    found = finder.typical()
+    selection = Selection(len(found.xy_px))
+    selection.by_place(found.xy_px, planes.shape, 2 * found.core_px)
+    selection.by_brightness(found.brightness)
+    return found, selection
+
+
+def _check_signal(commons: Images, usable: Mask) -> None:
+    if not usable.any():
+        raise InputError(NOTHING)
+    if usable.sum() < 3:
+        raise InputError(
+            f"The scan shows a particle in only {usable.sum()} of its {len(usable)} planes, and a "
+            "calibration needs 3. Scan a shorter range in finer steps, or lengthen the exposure."
+        )
+    if unchanging(commons[usable]):
+        raise InputError(UNCHANGING)
 
 
 def from_templates(

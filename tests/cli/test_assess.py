@@ -24,6 +24,7 @@ def test_a_scan_as_json():
     (fit,) = figures["modes"].values()
     assert (figures["depth_um"], fit["trials"], len(fit["by_depth"])) == (100, 49, 10)
     assert fit["valid"] > 0.95
+    assert fit["false"] < 0.05
     assert 0.005 < fit["sigma_z_um"] < 2
     assert fit["frame_ms"] > 0
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import tifffile
@@ -24,7 +26,29 @@ def test_only_the_step_is_needed():
     assert (calibration.depth_um, calibration.pixel_size_um, len(calibration.templates)) == (100, 1, 51)
     assert "Using 1 bright particle." in outcome.out
     assert "x_um and y_um will be in pixels" in outcome.out
-    assert "look alike" not in outcome.err
+    assert "usable from 0 to 100 µm, with 100% of its particles found, 0% of the results false" in outcome.out
+    assert 0.02 < float(re.search(r"σz (\S+) µm", outcome.out)[1]) < 1
+    assert "warning" not in outcome.err
+
+
+def test_the_verdict_names_the_depths_that_work_in_fine_steps():
+    planes = beads.scan().copy()
+    planes[:10] = np.random.default_rng(0).normal(500, 5, planes[:10].shape)
+    synthetic.save_stack("late.tif", planes)
+    _, outcome = calibrate("late.tif", "--z-step", 0.01)
+    assert "usable from 0.1 to 0.5 µm" in outcome.out
+    assert "warning: Planes 0 to 9 (0 to 0.09 µm) show no particle" in outcome.err
+
+
+def test_a_calibration_that_fails_its_own_scan_is_refused_unless_forced(tmp_path):
+    synthetic.save_stack("loop.tif", np.concatenate([beads.scan()[10:22:2]] * 6))
+    message = refuse("calibrate", "loop.tif", "--z-step", 2, "-o", "model.npz")
+    assert all(
+        part in message for part in ("fails its own scan", "look alike", "model.refused.png", "--force")
+    )
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["loop.tif", "model.refused.png", "scan.tif"]
+    _, outcome = calibrate("loop.tif", "--z-step", 2, "--force")
+    assert "warning: The calibration fails its own scan" in outcome.err
 
 
 def test_every_flag_reaches_the_calibration():
@@ -58,7 +82,7 @@ def test_a_descending_folder_with_a_list_gives_the_same_calibration(tmp_path):
 
 def test_the_report_of_a_scan_that_mirrors_itself(tmp_path):
     synthetic.save_stack("mirror.tif", np.concatenate([beads.scan()[:24:2], beads.scan()[24::-2]]))
-    _, outcome = calibrate("mirror.tif", "--z-step", 4, "--report", "pictures/report.png")
+    _, outcome = calibrate("mirror.tif", "--z-step", 4, "--force", "--report", "pictures/report.png")
     assert "look alike" in outcome.err
     assert "missed or misplaced" in outcome.err
     with Image.open(tmp_path / "pictures" / "report.png") as picture:

@@ -69,11 +69,14 @@ def test_bands_and_warnings():
     true = np.arange(1.0, 21)
     measured = true + 0.5
     measured[4:8] = [np.nan, 19, np.nan, 8.5]
-    result = Assessment("fast", 21, true, measured, 1.0)
-    assert result.overall() == Band(1, 20, 20, 17 / 20, 0.5)
+    result = Assessment("fast", 21, true, measured, np.eye(20)[19], 1.0)
+    assert result.overall() == pytest.approx(Band(1, 20, 20, 17 / 20, 0.5, 2 / 19))
     assert [band.valid for band in result.by_depth()[1:5]] == [1, 0, 0.5, 1]
     assert result.warnings() == [
-        "From 5 to 8 µm, mode fast missed or misplaced 75% of the scan's own particles."
+        "From 5 to 8 µm, mode fast missed or misplaced 75% of the scan's own particles, and 50% of its "
+        "results were false.",
+        "From 19 to 20 µm, mode fast missed or misplaced 0% of the scan's own particles, and 33% of its "
+        "results were false.",
     ]
 
 

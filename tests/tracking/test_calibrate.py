@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy import ndimage
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from rtgdpt import InputError, Locator
 from rtgdpt.simulation.renderer import Renderer
@@ -42,23 +43,26 @@ def test_finds_polarity_and_size_and_centres_a_wobbling_particle(kind, polarity)
 
 
 def test_says_why_particles_are_left_out():
-    good = [(80, 80), (220, 90), (360, 80), (80, 240), (480, 330)]
-    bad = {
-        (8, 340): "edge",
-        (220, 330): "close",
-        (240, 336): "close",
-        (480, 190): "brighter",
-        (340, 220): "unlike",
-    }
-    brightness = [1] * 8 + [6, 1, 1]
-    planes = scan_of(lambda z: [*good, *bad, (347, 221)], SHAPE, brightness)
+    good = [(80, 80), (220, 90), (360, 80), (80, 240), (480, 330), (220, 330), (240, 336)]
+    bad = {(8, 340): "edge", (480, 190): "brighter", (343, 220): "unlike", (200, 210): "another depth"}
+    renderer = Renderer(synthetic.scenario(SHAPE))
+    still = [*good, (8, 340), (480, 190), (340, 220), (346, 221)]
+    brightness = [1] * 8 + [6, 1, 1, 1]
+    planes = [
+        renderer.render([*((x, y, z) for x, y in still), (200, 210, max(z - 9, 0))], brightness)
+        for z in range(0, 101, 4)
+    ]
     for plane in planes:
         plane[150, 150] = 65535
     found = surveyed(planes, 4)
     for place, reason in [*((each, None) for each in good), *bad.items()]:
         (bead,) = (each for each in found.beads if np.hypot(each.x_px - place[0], each.y_px - place[1]) < 6)
         assert reason in bead.rejected if reason else bead.rejected is None
-    assert len(found.beads) == 10
+    assert len(found.beads) == 11
+
+
+def test_the_templates_hold_a_hollow_ring_and_a_faint_disc():
+    assert 49 <= 2 * surveyed(synthetic.scan((101, 101), **synthetic.DEFOCUSED)[0][::2]).half_px + 1 <= 61
 
 
 def test_at_and_size_override():
@@ -152,6 +156,46 @@ def test_warnings():
     assert "saturated" in surveyed(np.minimum(beads.scan(), 1500)).warnings[0]
     assert "uneven" in surveyed(beads.scan() + 300 * np.sin(np.arange(81) / 15)).warnings[0]
     assert "too few planes" in surveyed(beads.scan()[::6]).warnings[0]
+    assert "Templates of 31 px cut off" in surveyed(beads.scan(), size=31).warnings[0]
+    assert "edge of the frame" in surveyed(beads.scan()[:, :, 27:]).warnings[0]
+
+
+def test_planes_without_signal_are_named_and_left_out():
+    planes = beads.scan().astype(float)
+    for plane in (0, 1, 20):
+        planes[plane] = np.random.default_rng(plane).normal(500, 5, planes[0].shape)
+    planes[50] = 0
+    found = surveyed(planes, 0.02)
+    assert found.warnings[0].startswith(
+        "Planes 0 to 1 (0 to 0.02 µm), 20 (0.4 µm), 50 (1 µm) show no particle"
+    )
+    calibration = found.calibration()
+    np.testing.assert_allclose(calibration.z_um, 0.02 * np.delete(np.arange(51), [0, 1, 20, 50]))
+    frame = synthetic.frame([(60, 60, 10), (190, 60, 40)], (128, 256))
+    np.testing.assert_allclose(
+        np.sort(Locator(calibration, frame.shape).locate(frame)["z_um"]), [0.1, 0.4], atol=0.01
+    )
+
+
+def test_misfit_tells_how_much_particles_differ():
+    def misfit(widths):
+        planes = np.array(scan_of(lambda z: [(50, 50)], (100, 100)), float)
+        row = np.concatenate([ndimage.gaussian_filter(planes, (0, 0, width)) for width in widths], axis=2)
+        return np.median(
+            surveyed(row + np.random.default_rng(0).normal(0, 20, row.shape), 4).calibration().misfit
+        )
+
+    assert misfit([1, 1, 1, 1]) < 0.002 < misfit([0.5, 3, 0.5, 3]) < 0.05
+
+
+def test_the_work_keeps_to_one_thread():
+    threads = set()
+    with threadpool_limits(2):
+        surveyed(
+            beads.scan()[::5],
+            progress=lambda _: threads.update(it["num_threads"] for it in threadpool_info()),
+        )
+    assert threads == {1}
 
 
 @pytest.mark.parametrize(

@@ -42,17 +42,21 @@ def supported_terms(basis: Points, values: NDArray[Any], weights: Points) -> int
 
 def surface(basis: Points, values: Points) -> tuple[Points, float]:
     """A robust polynomial through per-bead values, and the scatter around it."""
-    weights = np.ones(len(values))
-    for _ in range(3):
+    misses = values - np.median(values)
+    for _ in range(4):
+        weights = 1 / (1 + np.square(misses / (3 * robust_sigma(misses) + 1e-9)))
         terms = supported_terms(basis, values, weights)
         coefficients = regress(basis[:, :terms], values, weights)
         misses = values - basis[:, :terms] @ coefficients
-        weights = 1 / (1 + np.square(misses / (3 * robust_sigma(misses) + 1e-9)))
     return coefficients, robust_sigma(misses) * (len(values) / max(len(values) - terms, 1)) ** 0.5
 
 
 def at_depths(stack: Images, z_um: Points, wanted_um: Points) -> Images:
-    """Cubic interpolation between planes, clamped to the ends."""
+    return np.tensordot(depth_weights(z_um, wanted_um), stack, 1)
+
+
+def depth_weights(z_um: Points, wanted_um: Points) -> Images:
+    """(wanted, planes): cubic interpolation between planes, clamped to the ends."""
     at = np.interp(wanted_um, z_um, np.arange(len(z_um)))
     below = np.minimum(at.astype(int), len(z_um) - 2)
     t = at - below
@@ -60,14 +64,14 @@ def at_depths(stack: Images, z_um: Points, wanted_um: Points) -> Images:
     weights = np.zeros((len(at), len(z_um)), np.float32)
     for lag, tap in enumerate(taps):
         weights[np.arange(len(at)), np.clip(below + lag - 1, 0, len(z_um) - 1)] += tap / 2
-    return np.tensordot(weights, stack, 1)
+    return weights
 
 
 def depth_offset(stack: Images, reference: Images, z_um: Points, reference_um: Points) -> float:
     """By how much deeper than the reference a bead shows the same images."""
     cm = unit_rows(stack) @ unit_rows(reference).T
     step, depth = float(np.median(np.diff(z_um))), z_um[-1] - z_um[0]
-    reach = max(2, round(depth / step / 4))
+    reach = max(2, round(depth / step / 2.5))
     lags = np.arange(-reach, reach + 1) * step
     rows = np.array(
         [np.interp(z - lags, reference_um, row, np.nan, np.nan) for z, row in zip(z_um, cm, strict=True)]

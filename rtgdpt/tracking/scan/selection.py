@@ -1,119 +1,98 @@
 """Which particles of a scan are fit to calibrate with, and the reasons in plain words."""
 
-import numpy as np
-from numpy.typing import NDArray
-from scipy import ndimage
+from dataclasses import dataclass
 
-from rtgdpt.errors import InputError
-from rtgdpt.tracking.scan.beads import Bead, Spots, neighbour_distance
-from rtgdpt.tracking.scan.images import Images, Points, pixel_noise
-from rtgdpt.tracking.scan.isolation import Isolated
+import numpy as np
+
+from rtgdpt.tracking.scan.images import Images, Mask, Points, cut, spread_evenly
+from rtgdpt.tracking.scan.joint import Crowd
+from rtgdpt.tracking.scan.planes import Planes
 from rtgdpt.tracking.subset import similarity
 
 MOST_BEADS = 150
 MOST_PIXELS = 50_000_000
 """All crops together. More would cost memory and time, and add nothing."""
 
+NOT_ASKED = "not the particle asked for"
+UNLIKE = "unlike the others, perhaps two particles or dirt"
+
+
+@dataclass
+class Bead:
+    """A particle of the scan, at best focus."""
+
+    x_px: float
+    y_px: float
+    rejected: str | None = None
+
 
 class Selection:
-    """The spots of a scan with their verdicts so far."""
+    """The verdicts so far. A reason that would leave no particle is not applied."""
 
-    def __init__(self, spots: Spots, shape: tuple[int, int], at: tuple[float, float] | None) -> None:
-        self.spots, self.shape = spots, shape
-        self.beads = [Bead(float(x), float(y)) for x, y in spots.xy_px]
-        self.warnings: list[str] = []
-        self.room = neighbour_distance(spots.xy_px)
-        self.inset = np.minimum(spots.xy_px, np.array(shape[::-1]) - 1 - spots.xy_px).min(axis=1)
-        self.named = at is not None
-        if at is None:
-            usual = np.sort(spots.flux)[len(spots.flux) // 2]
-            self.reject(spots.flux < usual / 4, "much fainter than the others")
-            self.reject(spots.flux > usual * 3, "much brighter than the others, probably a clump")
-            return
-        distance = np.hypot(*(spots.xy_px - at).T)
-        if not distance.min() <= 10 + 2 * spots.radius_px:
-            x, y = spots.xy_px[distance.argmin()]
-            raise InputError(
-                f"There is no particle at {at[0]:g},{at[1]:g}. The nearest is at {x:.0f},{y:.0f}."
-            )
-        self.reject(np.arange(len(distance)) != distance.argmin(), "not the particle asked for")
+    def __init__(self, count: int) -> None:
+        self.reasons: list[str | None] = [None] * count
 
-    def reject(self, which: NDArray[np.bool_], reason: str) -> None:
-        for index in np.flatnonzero(which):
-            self.beads[index].rejected = self.beads[index].rejected or reason
+    @property
+    def standing(self) -> Mask:
+        return np.array([reason is None for reason in self.reasons])
 
-    def standing(self) -> NDArray[np.bool_]:
-        return np.array([not bead.rejected for bead in self.beads])
+    def reject(self, which: Mask, reason: str) -> None:
+        if (self.standing & ~which).any():
+            for index in np.flatnonzero(which & self.standing):
+                self.reasons[index] = reason
 
-    def loneliest(self) -> Points:
-        standing = np.flatnonzero(self.standing())
-        room = np.minimum(self.room / 2, self.inset)[standing]
-        return self.spots.xy_px[standing[np.argsort(-room, kind="stable")[:9]]]
+    def by_brightness(self, brightness: Points) -> None:
+        usual = np.sort(brightness)[(len(brightness) - 1) // 2] if len(brightness) > 2 else brightness.max()
+        self.reject(brightness < usual / 4, "much fainter than the others")
+        self.reject(brightness > usual * 3, "much brighter than the others, probably a clump")
 
+    def by_place(self, xy_px: Points, shape: tuple[int, int], reach_px: float) -> None:
+        self.reject(inset_px(xy_px, shape) < 0.6 * reach_px, "cut by the edge of the frame")
 
-def shortlist(selection: Selection, radius: int, pixels_each: int) -> list[int]:
-    """Judge by position: the spots that are worth cutting out."""
-    cut = selection.inset < 0.85 * radius
-    if not selection.named and not (selection.standing() & ~cut).any():
-        # A scan that was cropped tightly round its particle.
-        cut = selection.inset < 0.4 * min(min(selection.shape), 2 * radius)
-    if not selection.named:
-        selection.reject(cut, "cut by the edge of the frame")
-        selection.reject(selection.room < 1.1 * radius, "too close to another particle")
-    standing = np.flatnonzero(selection.standing())
-    if not len(standing):
-        _refuse(selection)
-    most = int(np.clip(MOST_PIXELS // pixels_each, 1, MOST_BEADS))
-    spare = np.ones(len(cut), bool)
-    spare[standing[_spread(selection.spots.xy_px[standing], most)]] = False
-    selection.reject(spare, "not needed, there are enough others")
-    return [int(index) for index in np.flatnonzero(selection.standing())]
+    def spread(self, xy_px: Points, most: int) -> Mask:
+        """Up to `most` of the standing particles, from all over the frame."""
+        standing, picked = np.flatnonzero(self.standing), np.zeros(len(xy_px), bool)
+        picked[standing[_spread(xy_px[standing], most)]] = True
+        return picked
+
+    def thin(self, xy_px: Points, pixels_each: int) -> None:
+        most = int(np.clip(MOST_PIXELS // pixels_each, 1, MOST_BEADS))
+        self.reject(~self.spread(xy_px, most), "not needed, there are enough others")
+
+    def by_depth(self, strays_um: Points, among: Mask, z_um: Points) -> None:
+        """From how far each of some particles lies off the focal surface."""
+        odd = among.copy()
+        odd[among] = np.abs(strays_um) > max(z_um[-1] / 15, 1.5 * np.median(np.diff(z_um)))
+        self.reject(odd, "at another depth than the others")
+
+    def by_misfit(self, misfit: Points, among: Mask) -> None:
+        """From the usual share of unexplained energy of each of some particles."""
+        odd = among.copy()
+        odd[among] = misfit > 4 * np.median(misfit) + 0.03
+        self.reject(odd & (among.sum() >= 3), UNLIKE)
 
 
-def screen(
-    selection: Selection, chosen: list[int], crops: Images, isolated: Isolated, misfit: Points
-) -> tuple[NDArray[np.bool_], bool]:
-    """Judge by image: which of the chosen spots to keep, and whether any of those is saturated."""
-
-    def reject(which: NDArray[np.bool_], reason: str) -> None:
-        selection.reject(np.isin(np.arange(len(selection.beads)), np.array(chosen)[which]), reason)
-
-    # A blemish of the sensor or the optics stays as it is while the focus moves.
-    likeness = np.array([similarity(stack[:: max(1, len(stack) // 12)]).min() for stack in isolated.images])
-    reject(likeness > 0.97, "does not change with the focus")
-    # Noise can lift a few pixels of one plane, but not the same place in the next.
-    reject(np.array([np.diag(similarity(stack), 1).max() for stack in isolated.images]) < 0.3, "only noise")
-    saturated = (crops == np.nanmax(crops)).sum(axis=(2, 3)).max(axis=1) > 4
-    if not saturated[selection.standing()[chosen]].all():
-        reject(saturated, "saturated")
-    if len(chosen) >= 3:
-        reject(misfit > 3 * np.median(misfit) + 0.02, "unlike the others, perhaps two particles")
-    keep = selection.standing()[chosen]
-    if not keep.any():
-        _refuse(selection)
-    return keep, bool(saturated[keep].any())
-
-
-def warnings_for(images: Images, saturated: bool) -> list[str]:
-    warnings = []
-    planes = images.shape[1]
-    if saturated:
-        warnings.append(
-            "The particles are saturated near focus, so depths there are poor. Shorten the exposure."
+def saturated(planes: Planes, crowd: Crowd, usable: Mask) -> Mask:
+    """The particles that have several pixels, in one plane, at the extreme value of all particles."""
+    tops, counts = np.zeros((2, usable.sum(), len(crowd.xy_px)))
+    for row, plane in enumerate(np.flatnonzero(usable).tolist()):
+        frame = planes[plane]
+        crops = np.array(
+            [cut(frame, x, y, crowd.core_px + 2) for x, y in np.rint(crowd.xy_px).astype(int).tolist()]
         )
-    typical = ndimage.uniform_filter(images.mean(axis=0), (0, 7, 7))
-    around = np.stack([typical[:, 3], typical[:, -4], typical[:, :, 3], typical[:, :, -4]], axis=1)
-    if np.median(around.std(axis=(1, 2))) > max(
-        0.01 * typical.max(axis=(1, 2)).min(), pixel_noise(images.mean(axis=0)) / 2
-    ):
-        warnings.append(
-            "The light is uneven around the particles. Scan a larger area, or even out the light."
-        )
-    if planes < 15:
-        warnings.append(f"The scan has too few planes ({planes}) for accurate depths. Take 20 or more.")
-    elif np.median(np.diag(similarity(images.mean(axis=0)), 1)) < 0.8:
-        warnings.append("Neighbouring planes look very different. Use a smaller z step or a longer exposure.")
-    return warnings
+        crops = np.nan_to_num(crops * crowd.polarity, nan=-np.inf)
+        tops[row] = crops.max(axis=(1, 2))
+        counts[row] = (crops == tops[row, :, None, None]).sum(axis=(1, 2))
+    return np.asarray(((tops == tops.max()) & (counts > 4)).any(axis=0))
+
+
+def inset_px(xy_px: Points, shape: tuple[int, int]) -> Points:
+    return np.asarray(np.minimum(xy_px, np.array(shape[::-1]) - 1 - xy_px).min(axis=1))
+
+
+def unchanging(templates: Images) -> bool:
+    """A blemish of the sensor or the optics stays as it is while the focus moves."""
+    return bool(similarity(templates[spread_evenly(len(templates), 12)]).min() > 0.97)
 
 
 def _spread(xy_px: Points, count: int) -> list[int]:
@@ -125,12 +104,3 @@ def _spread(xy_px: Points, count: int) -> list[int]:
         distance = np.minimum(distance, np.hypot(*(xy_px - xy_px[picked[-1]]).T))
         picked.append(int(distance.argmax()))
     return picked
-
-
-def _refuse(selection: Selection) -> None:
-    reasons = [bead.rejected for bead in selection.beads]
-    counts = "; ".join(f"{reasons.count(reason)} {reason}" for reason in dict.fromkeys(reasons))
-    raise InputError(
-        f"The scan has no usable particle ({counts}). Record a focus scan of sparser particles, "
-        "or name one with --at X,Y and its image's size with --size."
-    )

@@ -31,7 +31,7 @@ def draw_calibration(
     notes: Sequence[str],
     warnings: Sequence[str],
 ) -> None:
-    """An imported calibration has no `survey`, and a short scan no `assessments`."""
+    """An imported calibration has no `survey` and no `assessments`."""
     lines = [(line, "black") for line in textwrap.wrap(" ".join(notes), _LINE_LETTERS)]
     for warning in warnings:
         lines += [
@@ -84,10 +84,9 @@ def _beads(axes: Axes, calibration: Calibration, survey: Survey | None) -> None:
 
 def _templates(row: Sequence[Axes], calibration: Calibration) -> None:
     planes = np.linspace(0, len(calibration.z_um) - 1, len(row)).round().astype(int)
-    digits = 0 if calibration.depth_um > 30 else 2
     for axes, plane in zip(row, planes, strict=True):
         axes.imshow(calibration.templates[plane], cmap="gray")
-        axes.set(xticks=[], yticks=[], xlabel=f"{calibration.z_um[plane]:.{digits}f} µm")
+        axes.set(xticks=[], yticks=[], xlabel=f"{calibration.z_um[plane]:.4g} µm")
 
 
 def _similarity(axes: Axes, calibration: Calibration) -> None:
@@ -114,24 +113,26 @@ def _field(axes: Axes, calibration: Calibration, survey: Survey | None) -> None:
 
 def _accuracy(sigma: Axes, valid: Axes, assessments: Sequence[Assessment]) -> None:
     sigma.set_title("Expected depth error", fontsize=11)
-    valid.set_title("Particles found at the right depth", fontsize=11)
+    valid.set_title("Found at the right depth, and false results", fontsize=11)
     if not assessments:
         for axes in (sigma, valid):
-            _say(axes, "Not assessed: that takes a scan\nwith enough planes.")
+            _say(axes, "Not assessed: that takes a scan.")
         return
     for assessment in assessments:
         bands, overall = assessment.by_depth(), assessment.overall()
         z = [(band.z_from_um + band.z_to_um) / 2 for band in bands]
         label = (
-            f"{assessment.mode}: {overall.sigma_z_um:.2f} µm"
+            f"{assessment.mode}: {overall.sigma_z_um:.2g} µm"
             if overall.valid
             else f"{assessment.mode}: none found"
         )
         sigma.plot(z, [band.sigma_z_um for band in bands], "o-", markersize=4, label=label)
-        label = f"{assessment.mode}: {overall.valid:.0%}"
-        valid.plot(z, [100 * band.valid for band in bands], "o-", markersize=4, label=label)
+        label = f"{assessment.mode}: {overall.valid:.0%} found"
+        (line,) = valid.plot(z, [100 * band.valid for band in bands], "o-", markersize=4, label=label)
+        label = f"{assessment.mode}: {overall.false:.0%} false"
+        valid.plot(z, [100 * band.false for band in bands], "x--", color=line.get_color(), label=label)
     sigma.set(ylabel="σz (µm)", ylim=(0, 1.25 * sigma.get_ylim()[1]))
-    valid.set(ylabel="valid (%)", ylim=(0, 105))
+    valid.set(ylabel="%", ylim=(-5, 105))
     for axes in (sigma, valid):
         axes.set(xlabel="z (µm)", xlim=(0, assessments[0].depth_um))
         axes.grid(alpha=0.3)
