@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-USUAL = ("accuracy", "locate", "service", "linking", "simulation", "camera", "recording", "memory")
+USUAL = ("accuracy", "scans", "locate", "service", "linking", "simulation", "camera", "recording", "memory")
 LONG = ("soak", "faults")
 
 

@@ -20,8 +20,8 @@ POSITIONS = ("frame", "x_px", "y_px", "z_um")
 
 
 @cache
-def _calibrated(scan_name: str, pixel_size_um: float) -> Calibration:
-    with open_scan(DATA / scan_name, 2) as scan:
+def _calibrated(scan_name: str, pixel_size_um: float, z_step_um: float) -> Calibration:
+    with open_scan(DATA / scan_name, z_step_um) as scan:
         return survey(scan, scan.stage_um, pixel_size_um=pixel_size_um).calibration()
 
 
@@ -34,9 +34,10 @@ class ImageSet:
     pixel_size_um: float = 0.65
     xy_tolerance_px: float = 2.0
     border_px: float = 0
+    z_step_um: float = 2
 
     def calibration(self) -> Calibration:
-        return _calibrated(self.scan_name, self.pixel_size_um)
+        return _calibrated(self.scan_name, self.pixel_size_um, self.z_step_um)
 
     def frames(self) -> NDArray[Any]:
         with open_stack(DATA / self.frames_name) as stack:
