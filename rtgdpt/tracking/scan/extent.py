@@ -28,7 +28,7 @@ def reach_px(images: Images, noise: Points) -> int:
     # and faint parts are the background's.
     glowing = np.abs(images.sum(axis=(1, 2))) > 0.8 * np.abs(images).sum(axis=(1, 2))
     light = energy_boxes(images, np.minimum(shares, EXPLAINED_LIGHT)) * glowing[:, None]
-    return max(int(energy_boxes(slopes, shares).max()) + 2, int(light.max()))
+    return int(max(energy_boxes(slopes, shares).max(), light.max())) + 2
 
 
 def with_signal(images: Images, noise: Points) -> Mask:
