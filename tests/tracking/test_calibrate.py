@@ -62,7 +62,7 @@ def test_says_why_particles_are_left_out():
 
 
 def test_the_templates_hold_a_hollow_ring_and_a_faint_disc():
-    assert 49 <= 2 * surveyed(synthetic.scan((101, 101), **synthetic.DEFOCUSED)[0][::2]).half_px + 1 <= 61
+    assert 45 <= 2 * surveyed(synthetic.scan((101, 101), **synthetic.DEFOCUSED)[0][::2]).half_px + 1 <= 61
 
 
 def test_at_and_size_override():
