@@ -12,7 +12,7 @@ import numpy as np
 from rtgdpt.simulation.calibrating import simulated_calibration
 from rtgdpt.simulation.renderer import Renderer
 from rtgdpt.simulation.settings import Scenario
-from sim.faults.kinds import CTRL_C, DISARM, FAULTS, Fault, Undo
+from sim.faults.kinds import CTRL_C, DISARM, FAULTS, GROUP_KILLED, Fault, Undo
 from sim.faults.lab import DEVICE_TIMEOUT_S, Lab, wait_for
 from sim.gentl.rig import Rig, build
 
@@ -131,7 +131,9 @@ def _play(lab: Lab, episode: Episode) -> Outcome:
             deadlines_s.append(began_s + START_S)
         if not deadlines_s:
             continue
-        excused = _is_beyond_software(faults, name)
+        # An actuator that is only just starting has not left the group yet.
+        unborn = episode.start_up and GROUP_KILLED in faults and not device.history()
+        excused = unborn or _is_beyond_software(faults, name)
         wait_for(device.safe_since_s, max(deadlines_s) - time.monotonic() + (0 if excused else OVERTIME_S))
         safe_s = device.safe_since_s()
         if excused:

@@ -80,6 +80,9 @@ def _mute(lab: Lab) -> Undo:
 
 
 DISARM = Fault("Disarm command", lambda lab: _nothing if lab.ask("disarm", 0.5) else None, PROMPT_S)
+GROUP_KILLED = Fault(
+    "Group killed", partial(_signal_group, signal.SIGKILL), PROMPT_S, ends=True, kills_supervisor=True
+)
 CTRL_C = Fault("Ctrl-C", partial(_key, "C"), PROMPT_S, ends=True)
 
 FAULTS = (
@@ -113,7 +116,7 @@ FAULTS = (
         ends=True,
         kills_supervisor=True,
     ),
-    Fault("Group killed", partial(_signal_group, signal.SIGKILL), PROMPT_S, ends=True, kills_supervisor=True),
+    GROUP_KILLED,
     Fault(
         "Actuator killed",
         partial(_signal, "serial", signal.SIGKILL),

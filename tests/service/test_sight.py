@@ -1,10 +1,13 @@
 """Which frames count as blind, and what the service then does."""
 
 import os
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from rtgdpt.io.recording import Recording
 from rtgdpt.service.frames import sight
 from rtgdpt.service.frames.sight import Sight
 from tests.support import synthetic
@@ -112,7 +115,13 @@ def test_a_replay_warns_and_goes_safe_only_if_told_to(tmp_path, sample, on_blind
         piezo |= {"safe": "SAFE", "active": "LOW", "inactive": "FULL"}
         control = {"on_blind": on_blind} if on_blind else {}
         config = write_config(
-            tmp_path, sample, camera=camera, trigger=triggers, actuator=[piezo], control=control
+            tmp_path,
+            sample,
+            camera=camera,
+            trigger=triggers,
+            actuator=[piezo],
+            control=control,
+            record={"at_start": True, "min_free_mb": 0},
         )
         with Service(config) as service:
             service.until(lambda: service.status["blind"] and len(device.lines) >= 3)
@@ -129,3 +138,9 @@ def test_a_replay_warns_and_goes_safe_only_if_told_to(tmp_path, sample, on_blind
         if on_blind:
             assert not each["triggers"]["empty"]["active"]
             assert not (black and each["armed"])
+
+    # A replay of the recording is told the same.
+    folder = Path(service.status["recording"]["folder"])
+    assert tomllib.loads((folder / "replay.toml").read_text())["control"]["on_blind"] == (on_blind or "warn")
+    blind = [each["frame"] for each in service.heard("particles") if each["blind"]]
+    assert [state.frame for state in Recording(folder).states() if state.blind == sight.BLACK] == blind
