@@ -71,11 +71,12 @@ class Assessment:
         bands = self.by_depth()
         for first, last in runs([band.valid <= 0.75 or band.false >= 0.25 for band in bands]):
             band = self.band(bands[first].z_from_um, bands[last].z_to_um)
-            warnings.append(
-                f"From {span(band.z_from_um, band.z_to_um)} µm, mode {self.mode} missed or misplaced "
-                f"{1 - band.valid:.0%} of the scan's own particles, and {band.false:.0%} of its results were "
-                "false."
-            )
+            faults = [
+                f"missed or misplaced {1 - band.valid:.0%} of the scan's own particles" * (band.valid < 1),
+                f"gave {band.false:.0%} false results" * (band.false > 0),
+            ]
+            depths = span(band.z_from_um, band.z_to_um)
+            warnings.append(f"From {depths} µm, mode {self.mode} {' and '.join(filter(None, faults))}.")
         return warnings
 
     def band(self, low: float, high: float) -> Band:
@@ -100,7 +101,7 @@ class Ambiguity(NamedTuple):
         if self.like_z_um[0] <= self.z_um[1]:
             return (
                 f"From {span(self.z_um[0], self.like_z_um[1])} µm the image hardly changes with depth "
-                f"(Cm {self.cm:.3f}), so z is uncertain there. Leave these planes out of the scan."
+                f"(Cm {self.cm:.3f}), so noise, or a particle unlike the scan's, shifts z a lot there."
             )
         return (
             f"Depths {here} µm and {there} µm look alike (Cm {self.cm:.3f}) and may be mistaken for each "

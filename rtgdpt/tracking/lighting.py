@@ -9,6 +9,9 @@ from rtgdpt.tracking.kernels.simd import LANES
 FINEST_PERIOD = 1.3
 """Of the light that is followed, in the largest fitting windows. Finer patterns could be particles."""
 
+LEAST_ROOM = 1.5
+"""Of a frame, in those windows. In less, the light cannot be told from the particle, and is left as it is."""
+
 MOST_TERMS = 48
 SAMPLES_PER_TERM = 4
 
@@ -17,6 +20,7 @@ class Lighting:
     """Fits a smooth surface to the darkest parts of a frame, and subtracts it."""
 
     def __init__(self, shape: tuple[int, int], window_px: int) -> None:
+        self._roomy = max(shape) >= LEAST_ROOM * window_px
         period = max(FINEST_PERIOD * window_px, 2 * max(shape) / MOST_TERMS)
         step = max(1, min(int(period / 2 / SAMPLES_PER_TERM * 0.75), min(shape) // 8))
         (down, full_down), (across, full_across) = (_smoothest(size, step, period) for size in shape)
@@ -42,7 +46,7 @@ class Lighting:
 
     def flatten(self, image: Floats, noise: float, again: bool = False) -> bool:
         """Return whether the light was uneven. `again` says that it was, for an image flattened before."""
-        return flatten(image, self._envelope, noise, again)
+        return self._roomy and flatten(image, self._envelope, noise, again)
 
     def flattened(self, image: Floats, noise: float) -> Floats:
         """The same on a copy of an ordinary array."""

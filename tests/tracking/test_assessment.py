@@ -73,10 +73,9 @@ def test_bands_and_warnings():
     assert result.overall() == pytest.approx(Band(1, 20, 20, 17 / 20, 0.5, 2 / 19))
     assert [band.valid for band in result.by_depth()[1:5]] == [1, 0, 0.5, 1]
     assert result.warnings() == [
-        "From 5 to 8 µm, mode fast missed or misplaced 75% of the scan's own particles, and 50% of its "
-        "results were false.",
-        "From 19 to 20 µm, mode fast missed or misplaced 0% of the scan's own particles, and 33% of its "
-        "results were false.",
+        "From 5 to 8 µm, mode fast missed or misplaced 75% of the scan's own particles and gave 50% false "
+        "results.",
+        "From 19 to 20 µm, mode fast gave 33% false results.",
     ]
 
 

@@ -33,7 +33,9 @@ def places(found):
     return sorted((bead.x_px, bead.y_px) for bead in found.used)
 
 
-@pytest.mark.parametrize("name", ["tweezers", "double helix, 12 beads", "tetrapod", "faint crowd"])
+@pytest.mark.parametrize(
+    "name", ["tweezers", "double helix, 12 beads", "tetrapod", "faint crowd", "15 px crop"]
+)
 def test_other_particles_are_measured(name):
     result = on_simulated(MICROSCOPES[name], "fit", frames=8).score
     assert result.valid >= 0.95
@@ -46,10 +48,6 @@ def test_reference_scans(reference_data, name, valid, false):
     result = on_reference(name, "fit").score
     assert result.valid >= valid
     assert result.false <= false
-
-
-def test_a_crop_of_15_px_is_enough():
-    assert on_simulated(MICROSCOPES["15 px crop"], "fit", frames=30).score.valid >= 0.9
 
 
 def test_a_dark_bead_with_an_uneven_ring_is_one_particle(reference_data):
