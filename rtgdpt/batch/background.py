@@ -13,8 +13,8 @@ from rtgdpt.tracking.background import Learner
 from rtgdpt.tracking.background_file import background_of, level_doubt
 from rtgdpt.tracking.calibration import Calibration
 
-SAMPLE_FRAMES = 9
-SAMPLE_S = 0.35
+SAMPLE_FRAMES = 15
+SAMPLE_S = 0.6
 FIRST_SAMPLES = 20
 FEWEST_FRAMES = 3
 ENOUGH_FRAMES = 16

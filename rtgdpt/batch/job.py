@@ -82,7 +82,7 @@ class Job:
 
 
 def _may_be_blind(frame: Image, background: Image) -> bool:
-    level, usual = (float(image[::16, ::16].mean()) for image in (frame, background))
+    level, usual = (float(image[::32, ::32].mean()) for image in (frame, background))
     return not COLLAPSE * usual <= level <= usual / COLLAPSE
 
 

@@ -152,7 +152,8 @@ class Learner:
 
     def _follow_contrast(self, seen: Floats, noise: float) -> None:
         """Bleaching, a lamp or a new exposure scales all that stands out of the background alike."""
-        floor = np.median(self._level[::4, ::4])
+        some = np.sort(self._level[::4, ::4], axis=None)
+        floor = some[len(some) // 2]
         strong = (np.abs(self._level - floor) > 10 * noise) & (self._trust >= 3)
         if np.count_nonzero(strong) < FEWEST_GAIN_TILES:
             return

@@ -3,18 +3,21 @@
 import runpy
 import tempfile
 import time
+from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tifffile
 from numpy.typing import NDArray
 
-from rtgdpt.batch.background import open_backgrounds
+from rtgdpt.batch.background import SAMPLE_FRAMES, open_backgrounds
 from rtgdpt.batch.clock import Clock
-from rtgdpt.batch.job import Job
+from rtgdpt.batch.job import Job, Located
 from rtgdpt.batch.run import locate_all
 from rtgdpt.cameras.simulated_settings import SimulatedSettings
 from rtgdpt.control.metrics import Meter
@@ -57,7 +60,8 @@ def dirt_scores(folder: Path, optics: str, seed: int) -> dict[Mode, Score]:
     """Of `process --background learn` on the set `dirt`, which it writes into the folder."""
     tool = _tool()
     made = tool["Optics"](optics)
-    tool["write"](folder, "dirt", made, np.random.default_rng([seed, tool["CONDITIONS"].index("dirt")]))
+    with redirect_stdout(None):
+        tool["write"](folder, "dirt", made, np.random.default_rng([seed, tool["CONDITIONS"].index("dirt")]))
     with open_scan(folder / "scan.tif", 2) as scan:
         calibration = survey(scan, scan.stage_um, pixel_size_um=0.65).calibration()
     scores = {}
@@ -162,11 +166,34 @@ def _cost(calibration: Calibration) -> None:
         )
 
 
+def _offline_cost(calibration: Calibration) -> None:
+    """Reading and locating 640 clean frames, with the first learning included. The two take turns."""
+    print("\n| CPU time of `process` | Off, ms a frame | On | Ratio |\n|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        tifffile.imwrite(Path(folder, "frames.tif"), np.tile(focusing_frames(None), (4, 1, 1)))
+        with open_stack(Path(folder, "frames.tif")) as stack:
+            job = Job(calibration, stack.shape, LocatorSettings()).planned()
+
+            def run(setting: str) -> Iterator[Located]:
+                backgrounds = open_backgrounds(setting, stack, calibration, Clock())
+                yield from locate_all(job, stack, backgrounds=backgrounds)
+
+            runs, seconds = {each: run(each) for each in ("off", "learn")}, {"off": 0.0, "learn": 0.0}
+            for _ in range(0, len(stack), 2 * SAMPLE_FRAMES):
+                for setting, results in runs.items():
+                    began = time.thread_time()
+                    deque(islice(results, 2 * SAMPLE_FRAMES), maxlen=0)
+                    seconds[setting] += (time.thread_time() - began) / len(stack)
+    off, on = (1e3 * each for each in seconds.values())
+    print(f"| `fast` | {off:.2f} | {on:.2f} | {on / off:.2f} |")
+
+
 def main() -> None:
     require()
     _accuracy()
     _trigger(SETS["focusing"].calibration())
     _cost(SETS["focusing"].calibration())
+    _offline_cost(SETS["focusing"].calibration())
 
 
 if __name__ == "__main__":

@@ -74,16 +74,16 @@ def test_too_few_frames_and_nothing_that_moves_are_told():
 
 
 def test_a_long_movie_follows_a_bead_that_sticks_and_goes_alike_on_two_cores():
-    laps = [False] * 6 + [True] * 5 + [False] * 2
+    laps = [False] * 9 + [True] * 5 + [False] * 2
     synthetic.save_stack("frames.tif", np.concatenate([dirty.movie(stuck) for stuck in laps]))
     succeed(*WORDS, "--background", "learn", "--jobs", 2)
     shared = Path("out.csv").read_bytes()
     succeed(*WORDS, "--background", "learn")
     assert Path("out.csv").read_bytes() == shared
-    sticks = 6 * dirty.FRAMES
+    sticks = 9 * dirty.FRAMES
     wrong = set(range(len(laps) * dirty.FRAMES)) - set(right_frames())
     assert sticks in wrong
-    assert wrong <= set(range(sticks, sticks + 90))
+    assert wrong <= set(range(sticks, sticks + 150))
 
 
 @pytest.mark.parametrize("optics", ["astigmatic", "round"])
