@@ -5,7 +5,18 @@ import os
 import subprocess
 import sys
 
-USUAL = ("accuracy", "scans", "locate", "service", "linking", "simulation", "camera", "recording", "memory")
+USUAL = (
+    "accuracy",
+    "scans",
+    "locate",
+    "background",
+    "service",
+    "linking",
+    "simulation",
+    "camera",
+    "recording",
+    "memory",
+)
 LONG = ("soak", "faults")
 
 
