@@ -14,7 +14,7 @@ from rtgdpt.batch import cluster
 from rtgdpt.batch.background import Backgrounds
 from rtgdpt.batch.cluster import locate_on_cluster
 from rtgdpt.errors import RunError
-from tests.support import beads
+from tests.support import beads, dirty
 from tests.support.command import invoke, refuse, succeed
 
 
@@ -57,8 +57,8 @@ def dask(tmp_path, monkeypatch):
 
 def test_two_workers_give_the_serial_result_even_when_one_is_killed(job, stack, serial, dask, tmp_path):
     workers = dask.start_workers(2)
-    beads.write_experiment(tmp_path)
-    words = "process", tmp_path / "model.npz", tmp_path / "frames.tif", "--link", "-o"
+    dirty.write(tmp_path)
+    words = "process", tmp_path / "model.npz", tmp_path / "frames.tif", "--link", "--background=learn", "-o"
     succeed(*words, tmp_path / "serial.csv")
     succeed(*words, tmp_path / "dask.csv", "--scheduler", dask.address)
     assert (tmp_path / "serial.csv").read_bytes() == (tmp_path / "dask.csv").read_bytes()
