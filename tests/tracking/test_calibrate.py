@@ -1,9 +1,12 @@
 import logging
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import ndimage
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -211,6 +214,19 @@ def test_the_work_keeps_to_one_thread():
 def test_unusable_scans_are_refused(planes, cause):
     with pytest.raises(InputError, match=cause):
         surveyed(planes)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(3, 9), st.integers(5, 40), st.integers(5, 40), st.integers(0, 4), st.integers(0, 1 << 30))
+def test_any_scan_gives_a_sound_calibration_or_a_reason(planes, height, width, spots, seed):
+    random, (y, x) = np.random.default_rng(seed), np.mgrid[:height, :width]
+    scan = random.normal(100, random.choice([0, 1, 30]), (planes, height, width))
+    for across, down in random.uniform(0, (width, height), (spots, 2)):
+        widths = np.linspace(*random.uniform(0.5, 8, 2), planes)[:, None, None]
+        scan += random.uniform(-900, 900) * np.exp(-((x - across) ** 2 + (y - down) ** 2) / widths**2)
+    scan[random.integers(planes)] *= random.choice([0, 1, 1])
+    with suppress(InputError):
+        surveyed(scan).calibration()._check()
 
 
 def test_a_film_of_a_still_particle_is_no_scan():

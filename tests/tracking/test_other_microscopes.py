@@ -57,14 +57,15 @@ def test_a_dark_bead_with_an_uneven_ring_is_one_particle(reference_data):
     assert places(named) == places(found)
 
 
-def test_two_lobes_that_never_touch_are_one_particle():
+@pytest.mark.parametrize("turn", [0.25, 0.8])
+def test_two_lobes_that_never_touch_are_one_particle(turn):
     y, x = np.mgrid[:64, :64] - 32.0
     planes = [
         sum(
             gain * np.exp(-((x - side * np.cos(angle)) ** 2 + (y - side * np.sin(angle)) ** 2) / 9)
             for side, gain in ((9, 60), (-9, 45))
         )
-        for angle in np.linspace(-0.8, 0.8, 17)
+        for angle in np.linspace(-turn, turn, 17)
     ]
     found = surveyed(np.random.default_rng(0).poisson(100 + np.array(planes)))
     assert len(found.beads) == 1

@@ -116,9 +116,12 @@ def single(blob: Blob, stack: Images) -> Blob:
     repeats = fft.fftshift(
         fft.irfft2(np.abs(fft.rfft2(detail, (side, side))) ** 2, (side, side)), axes=(1, 2)
     )
-    always = np.quantile(repeats / (repeats.max(axis=(1, 2), keepdims=True) + 1e-30), 0.25, axis=0)
-    steps = radii(side)[(always == ndimage.maximum_filter(always, 5)) & (always > 0.25) & (radii(side) >= 4)]
-    if not len(steps):
+    repeats /= repeats.max(axis=(1, 2), keepdims=True) + 1e-30
+    always, best = np.quantile(repeats, (0.25, 0.9), axis=0)
+    # Lobes that turn repeat well in a few planes, and rings at many steps.
+    steady = (always == ndimage.maximum_filter(always, 5)) & (always > np.maximum(0.25, 0.7 * best))
+    steps = radii(side)[steady & (radii(side) >= 4)]
+    if not 1 <= len(steps) <= 2:
         return blob
     half = int(0.6 * steps.min())
     return Blob(
