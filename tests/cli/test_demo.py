@@ -1,13 +1,12 @@
 import os
 import re
-import signal
 import subprocess
 import sys
 import urllib.request
 
 import pytest
 
-from tests.support.service import rtgdpt
+from tests.support.service import apart, interrupt, rtgdpt
 
 
 def test_the_loop_closes_and_an_interrupt_ends_it_with_both_trigger_times(tmp_path):
@@ -19,6 +18,7 @@ def test_the_loop_closes_and_an_interrupt_ends_it_with_both_trigger_times(tmp_pa
         encoding="utf-8",
         cwd=tmp_path,
         env=os.environ | {"TMPDIR": str(tmp_path)},
+        **apart(),
     ) as demo:
         try:
             for line in demo.stdout:
@@ -30,7 +30,7 @@ def test_the_loop_closes_and_an_interrupt_ends_it_with_both_trigger_times(tmp_pa
                 # Once the sample feels the answer, and is truly focused.
                 if not interrupted and re.search(r" 0\.50 +(9\d|100)%", line):
                     interrupted = True
-                    demo.send_signal(signal.SIGINT)
+                    interrupt(demo)
         finally:
             if sys.exc_info()[0]:
                 demo.terminate()

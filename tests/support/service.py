@@ -32,8 +32,6 @@ KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # On Windows, SIGTERM cannot 
 
 _made = []
 _WINDOWS = sys.platform == "win32"
-# A session, or a console, of its own: the service gets Ctrl-C as from a terminal, and the tests do not.
-_APART = {"creationflags": subprocess.CREATE_NO_WINDOW} if _WINDOWS else {"start_new_session": True}
 _PRESS_CTRL_C = """
 import ctypes, signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -88,14 +86,28 @@ def rtgdpt(*arguments, **options):
     return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=PATIENCE_S, **options)
 
 
+def apart():
+    """Options that give a process a session, or a console, of its own, so that only it gets `interrupt`."""
+    if not _WINDOWS:
+        return {"start_new_session": True}
+    ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)  # A runner that ignores Ctrl-C hands that down.
+    return {"creationflags": subprocess.CREATE_NO_WINDOW}
+
+
+def interrupt(process):
+    """As Ctrl-C in its terminal does."""
+    if _WINDOWS:
+        subprocess.run([sys.executable, "-c", _PRESS_CTRL_C, str(process.pid)])
+    else:
+        os.killpg(process.pid, signal.SIGINT)
+
+
 class Service:
     def __init__(self, config, listen=True, keys=None):
-        if _WINDOWS:  # A runner that ignores Ctrl-C would hand that down.
-            ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)
         self._log = config.with_suffix(".log")
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "rtgdpt", "run", str(config)], stderr=log, **_APART
+                [sys.executable, "-m", "rtgdpt", "run", str(config)], stderr=log, **apart()
             )
         self.messages = []
         self._keys = keys
@@ -191,11 +203,7 @@ class Service:
         return code
 
     def interrupt(self):
-        """As a key in its terminal does."""
-        if _WINDOWS:
-            subprocess.run([sys.executable, "-c", _PRESS_CTRL_C, str(self.process.pid)])
-        else:
-            os.killpg(self.process.pid, signal.SIGINT)
+        interrupt(self.process)
 
     def _ask_to_end(self):
         self.interrupt() if _WINDOWS else self.process.terminate()
