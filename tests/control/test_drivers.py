@@ -151,7 +151,7 @@ def test_a_labs_class_is_found_through_its_entry_point(tmp_path, monkeypatch):
     (package / "entry_points.txt").write_text(
         "[rtgdpt.actuators]\npump = tests.support.actuators:LoggingDriver\n"
     )
-    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
     table = {"kind": "python", "driver": "pump", "options": {"path": tmp_path / "log"}}
     check_actuator(actuator_settings(**table))
     assert not (tmp_path / "log").exists()

@@ -12,6 +12,8 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import Any
 
 
 def _signals(names: str) -> tuple[signal.Signals, ...]:
@@ -23,6 +25,7 @@ ENDING = _signals("SIGINT SIGTERM SIGHUP SIGQUIT SIGBREAK SIGUSR1 SIGUSR2 SIGALR
 SUSPENDING = _signals("SIGTSTP SIGTTIN SIGTTOU")
 
 _PR_SET_PDEATHSIG = 1
+_NEW_PROCESS_GROUP = 0x200
 _CONSOLE_ENDS = (2, 5, 6)  # the window is closed, the user logs off, Windows shuts down
 _CONSOLE_WAIT_S = 20.0
 _console_handlers: list[object] = []  # Windows holds no reference to them.
@@ -63,13 +66,26 @@ def die_with_parent() -> None:
 def held() -> Iterator[None]:
     """A process started meanwhile inherits the blocked signals, so none can interrupt its start."""
     if sys.platform == "win32":
-        yield
+        with _in_a_new_group():
+            yield
         return
     before = signal.pthread_sigmask(signal.SIG_BLOCK, (*ENDING, *SUSPENDING))
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _in_a_new_group() -> Iterator[None]:
+    """On Windows, Ctrl-C passes such a process by. multiprocessing has no way to ask for one."""
+    windows: Any = import_module("_winapi")
+    create = windows.CreateProcess
+    windows.CreateProcess = lambda *given: create(*given[:5], given[5] | _NEW_PROCESS_GROUP, *given[6:])
+    try:
+        yield
+    finally:
+        windows.CreateProcess = create
 
 
 def console_handler(stop: Callable[[], None], wait_s: float = _CONSOLE_WAIT_S) -> Callable[[int], bool]:
