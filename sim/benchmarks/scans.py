@@ -1,7 +1,6 @@
 """Calibrating with defaults from other microscopes' scans: accuracy, and the cost of a large scan."""
 
 import multiprocessing
-import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -101,6 +100,8 @@ def large_scan() -> str:
     start, cpu = time.perf_counter(), time.process_time()
     found = survey(planes, depths)
     verdict = judge(found, found.calibration(), planes.__getitem__)
+    import resource  # Here, as Windows lacks it and the tests import this module.
+
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return (
         f"{len(found.used)} of 150 beads in 50 planes of 2048²: {time.perf_counter() - start:.0f} s "
