@@ -95,6 +95,7 @@ def test_a_recording_keeps_its_frame_numbers_and_times(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:trackpy")
+@pytest.mark.filterwarnings("ignore:.*invalid escape sequence")  # trackpy's, if it was installed uncompiled
 def test_trackpy_takes_the_table_after_the_documented_renaming():
     import trackpy
 
