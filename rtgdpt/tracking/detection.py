@@ -17,6 +17,9 @@ CACHED_SIDE = 160
 SIGNIFICANCE = 5.0
 """A peak counts when it is this many standard deviations above what noise gives."""
 
+TRIANGLE = 4 / 9
+"""The triangle filter leaves this share of the variance that plain binning would."""
+
 
 def tiling(length: int, margin: int) -> tuple[int, range]:
     """The transform length that covers `length` pixels in the least time, and where its tiles start."""
@@ -77,10 +80,10 @@ class Detector:
             self._reduced, tile.width, subset.blur_radius, self._lines, tile.contrast, tile.margin
         )
         least_score = max(SIGNIFICANCE * noise / subset.reduction, least_amplitude * subset.weakest_score)
-        count = 0
+        bar, count = peaks.Bar(least_score, least_cm, TRIANGLE * (noise / subset.reduction) ** 2), 0
         for top, left in self._corners:
             self.correlate(top, left)
-            count = peaks.collect_peaks(tile, top, left, least_score, least_cm, self._found, count)
+            count = peaks.collect_peaks(tile, top, left, bar, self._found, count)
         return self._found.take(self._found[:count, peaks.RANK].argsort(kind="stable"), axis=0)
 
     def correlate(self, top: int, left: int) -> None:

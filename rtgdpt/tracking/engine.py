@@ -20,9 +20,8 @@ from rtgdpt.tracking.model import build_scene, build_scratch
 from rtgdpt.tracking.noise import NoiseMeter
 from rtgdpt.tracking.particles import PARTICLE, Particles
 from rtgdpt.tracking.preparation import Prepared
-from rtgdpt.tracking.settings import LocatorSettings
+from rtgdpt.tracking.settings import CM_THRESHOLD, LocatorSettings
 
-CM_THRESHOLD = 0.5
 ITERATIONS = {"fast": 2, "refine": 2, "fit": 10}
 
 QUICK = Effort(
@@ -44,9 +43,6 @@ BLANKING = QUICK._replace(misfit_weight=0.17, template_error=0.06, error_margin=
 
 FEW = 0.05
 """Once a search adds less than this share to the particles, the fits are reviewed."""
-
-FAINTEST = 0.02
-"""Later searches skip peaks below this share of the frame's lower quartile of amplitudes."""
 
 CHUNK = 8
 """With a time budget, the clock is read after this many particles."""
@@ -75,7 +71,10 @@ class Engine:
         # A stricter threshold only thins the result: what it rejects must still be taken out of the frame.
         self._threshold = min(place.least_cm, CM_THRESHOLD)
         self._quick, self._effort = (
-            effort._replace(misfit_weight=effort.misfit_weight * (self._threshold / CM_THRESHOLD) ** 2)
+            effort._replace(
+                misfit_weight=effort.misfit_weight * (self._threshold / CM_THRESHOLD) ** 2,
+                closest=effort.closest / prepared.recipe.binning,
+            )
             for effort in (QUICK, {"fast": QUICK, "fit": THOROUGH, "refine": BLANKING}[settings.mode])
         )
         self._iterations = settings.iterations or ITERATIONS[settings.mode]
@@ -191,7 +190,7 @@ class Engine:
         )
 
     def _detect(self, share: float) -> Doubles:
-        faintest = FAINTEST * float(self._scene.usual[0]["low"])
+        faintest = self._effort.faintest * min(float(self._scene.usual[0]["high"]), 1.0)
         return self._detector.detect(self._scene.residual, self._noise, share * self._threshold, faintest)
 
     def _take_stock(self) -> None:

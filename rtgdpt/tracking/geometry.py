@@ -7,6 +7,7 @@ from rtgdpt.tracking.field import Field
 from rtgdpt.tracking.kernels.arrays import Doubles
 from rtgdpt.tracking.kernels.placing import Placement
 from rtgdpt.tracking.particles import Particles
+from rtgdpt.tracking.settings import CM_THRESHOLD
 from rtgdpt.tracking.templates import Planes
 
 DRIFT_ROWS = 65
@@ -28,7 +29,7 @@ class Geometry:
         lengths = field.x_px - left, field.y_px - top - self._top, field.half_width_px, field.half_height_px
         return Field(*(length / self._binning for length in lengths))
 
-    def placement(self, rows: range, width: int, least_cm: float) -> Placement:
+    def placement(self, rows: range, width: int, least_cm: float | None) -> Placement:
         """For reporting the particles in these rows of the frame."""
         calibration = self._calibration
         edges = (0, width, rows.start - self._top, rows.stop - self._top)
@@ -39,7 +40,8 @@ class Geometry:
         )
         return Placement(
             bounds=(left, right, top, bottom),
-            least_cm=least_cm,
+            least_cm=least_cm or CM_THRESHOLD,
+            forgives_noise=least_cm is None,
             binning=self._binning,
             top_px=self._top,
             pixel_size_um=float(calibration.pixel_size_um),

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from rtgdpt.errors import InputError
 from rtgdpt.tracking.calibration import Calibration
 from rtgdpt.tracking.conditioning import prefiltered
-from rtgdpt.tracking.engine import CM_THRESHOLD, Engine
+from rtgdpt.tracking.engine import Engine
 from rtgdpt.tracking.geometry import Geometry
 from rtgdpt.tracking.health import Quality, misfit_limit
 from rtgdpt.tracking.model import build_model
@@ -161,7 +161,7 @@ def _bands(calibration: Calibration, shape: tuple[int, int], settings: LocatorSe
     for low, high in pairwise(height * band // count for band in range(count + 1)):
         top, bottom = max(low - overlap, 0) // binning * binning, min(high + overlap, height)
         geometry = Geometry(calibration, prepared.planes, binning, settings.origin_px or (0, 0), top)
-        place = geometry.placement(range(low, high), width, settings.cm_threshold or CM_THRESHOLD)
+        place = geometry.placement(range(low, high), width, settings.cm_threshold)
         placed = model._replace(field=astuple(geometry.field))
         engine = Engine(placed, prepared, place, (bottom - top, width), settings)
         bands.append(_Band(engine, geometry, slice(top, bottom)))

@@ -8,6 +8,8 @@ from rtgdpt.io.settings import Settings
 
 Mode = Literal["fast", "refine", "fit"]
 
+CM_THRESHOLD = 0.5
+
 
 class LocatorSettings(Settings):
     """The keyword arguments of `Locator`. None takes the calibration's or the mode's own value."""

@@ -38,7 +38,7 @@ def test_cm_is_the_normalized_cross_correlation(oracle):
     ours = np.zeros((5, len(rows), len(columns)))
     for i, y in enumerate(rows):
         for j, x in enumerate(columns):
-            peaks.cm_profile(tile, 0, 0, y, x)
+            peaks.cm_profile(tile, 0, 0, y, x, 0.0)
             ours[:, i, j] = tile.profile
     middle = subset.templates.shape[1] // 2
     for cm, template, (h, w) in zip(ours, subset.templates, subset.boxes, strict=True):

@@ -287,7 +287,7 @@ def test_any_clutter_gives_sound_numbers_and_hides_no_clear_particle(data, mode,
         assert ((found["x_px"] >= -0.5) & (found["x_px"] < image.shape[1] - 0.5)).all()
         assert ((found["y_px"] >= -0.5) & (found["y_px"] < image.shape[0] - 0.5)).all()
         assert (abs(found["z_um"] - 50) <= 51.001).all()
-        assert ((found["cm"] >= 0.5) & (found["cm"] <= 1)).all()
+        assert ((found["cm"] > 0) & (found["cm"] <= 1)).all()
     assert (np.hypot(found["x_px"] - 250, found["y_px"] - 50) < 1).any()
 
 

@@ -21,6 +21,13 @@ def excess(scene: Scene, fit: Fit) -> float:
     return max(fit.misfit - 1.5 * scene.variance * fit.area, 0.0)
 
 
+@inlined
+def noiseless_cm(scene: Scene, fit: Fit) -> float:
+    """The Cm that the fit would have without the noise of single pixels. A large, faint image can be beyond
+    doubt and still have a low Cm."""
+    return math.sqrt(fit.gain / (fit.gain + max(fit.misfit - scene.variance * fit.area, 0.0) + 1e-30))
+
+
 @inner
 def needed(scene: Scene, fit: Fit, left: float, modelled: float, effort: Effort) -> float:
     """The energy that a change must explain, if it leaves `left` and lies on `modelled` of other light."""
@@ -31,6 +38,8 @@ def needed(scene: Scene, fit: Fit, left: float, modelled: float, effort: Effort)
 @inner
 def is_particle(scene: Scene, fit: Fit, effort: Effort) -> bool:
     """Leftovers are faint, so a fit needs more proof the fainter it is than the frame's usual particle."""
+    if fit.amplitude < effort.faintest * min(scene.usual[0].high, 1.0):
+        return False
     fainter = max(scene.usual[0].median / (fit.amplitude + 1e-30), 1.0)
     left = effort.misfit_weight * excess(scene, fit) * math.sqrt(fainter)
     if min(fit.x, fit.y, scene.width - 1 - fit.x, len(scene.residual) - 1 - fit.y) < math.sqrt(fit.area) / 3:

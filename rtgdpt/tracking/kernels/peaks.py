@@ -39,6 +39,14 @@ class Tile(NamedTuple):
     match: Floats
 
 
+class Bar(NamedTuple):
+    """What a peak must reach."""
+
+    score: float
+    cm: float
+    variance: float  # of the noise in a reduced pixel, which does not count against Cm
+
+
 @inlined
 def vertex(before: float, at: float, after: float) -> float:
     """Three-point parabolic estimate of a peak's offset."""
@@ -65,8 +73,10 @@ def multiply_spectra(a: Floats, b: Floats, out: Floats) -> None:
 
 
 @inlined
-def _deviation(image: Floats, y: int, x: int, half_height: int, half_width: int) -> float:
-    """The norm of a box less its mean. Taking off the centre's value keeps float32 exact enough."""
+def _deviation(image: Floats, y: int, x: int, half_height: int, half_width: int, variance: float) -> float:
+    """The norm of a box less its mean, and less noise of this variance.
+
+    Taking off the centre's value keeps float32 exact enough."""
     first, second = splat(0), splat(0)
     for left in range(x - half_width, x + half_width + 1, LANES):
         inside = if_less(lane_numbers(left), x + half_width + 1, 1, 0)
@@ -74,14 +84,15 @@ def _deviation(image: Floats, y: int, x: int, half_height: int, half_width: int)
             value = (load(image, (row, left)) - image[y, x]) * inside
             first, second = first + value, second + value * value
     area = (2 * half_height + 1) * (2 * half_width + 1)
-    return float(np.sqrt(max(total(second) - total(first) ** 2 / area, 0.0)))
+    energy = max(total(second) - total(first) ** 2 / area, 0.0)
+    return float(np.sqrt(max(energy - variance * area, energy / 4)))
 
 
 @kernel
-def cm_profile(tile: Tile, top: int, left: int, y: int, x: int) -> None:
+def cm_profile(tile: Tile, top: int, left: int, y: int, x: int, variance: float) -> None:
     """The normalized cross-correlation of every template at one pixel of the tile; 0 where all is flat."""
     for k in range(len(tile.profile)):
-        deviation = _deviation(tile.contrast, top + y, left + x, tile.boxes[k, 0], tile.boxes[k, 1])
+        deviation = _deviation(tile.contrast, top + y, left + x, tile.boxes[k, 0], tile.boxes[k, 1], variance)
         tile.profile[k] = tile.maps[k // 2, y, 2 * x + k % 2] / deviation if deviation > 0 else 0.0
 
 
@@ -104,11 +115,9 @@ def _predicted_plane(tile: Tile) -> float:
 
 @direct
 @kernel
-def collect_peaks(
-    tile: Tile, top: int, left: int, least_score: float, least_cm: float, found: Doubles, count: int
-) -> int:
+def collect_peaks(tile: Tile, top: int, left: int, bar: Bar, found: Doubles, count: int) -> int:
     """Append the tile's local maxima to `found`, and return the new count."""
-    best, margin = tile.best, tile.margin
+    best, margin, least_score = tile.best, tile.margin, bar.score
     rows = margin + min(tile.step[0], tile.height - top)
     columns = margin + min(tile.step[1], tile.width - left)
     for y in range(margin - 1, rows + 1):
@@ -126,7 +135,7 @@ def collect_peaks(
                 continue
             for x in range(start // 2, min((start + LANES) // 2, columns)):
                 if count < len(found) and _is_peak(best, y, 2 * x, least_score):
-                    count += _describe(tile, top, left, y, x, least_cm, found[count])
+                    count += _describe(tile, top, left, y, x, bar, found[count])
     return count
 
 
@@ -139,12 +148,12 @@ def _is_peak(best: Floats, y: int, i: int, least_score: float) -> bool:
 
 
 @inlined
-def _describe(tile: Tile, top: int, left: int, y: int, x: int, least_cm: float, row: Doubles) -> bool:
-    cm_profile(tile, top, left, y, x)
+def _describe(tile: Tile, top: int, left: int, y: int, x: int, bar: Bar, row: Doubles) -> bool:
+    cm_profile(tile, top, left, y, x, bar.variance)
     likeness, best, i = 0.0, tile.best, 2 * x
     for cm in tile.profile:
         likeness = max(likeness, cm)
-    if likeness < least_cm:
+    if likeness < bar.cm:
         return False
     across = left + x - tile.margin + vertex(best[y, i - 2], best[y, i], best[y, i + 2])
     down = top + y - tile.margin + vertex(best[y - 1, i], best[y, i], best[y + 1, i])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtgdpt.tracking.kernels.arrays import Doubles
-from rtgdpt.tracking.kernels.evidence import is_particle, noise_at
+from rtgdpt.tracking.kernels.evidence import is_particle, noise_at, noiseless_cm
 from rtgdpt.tracking.kernels.jit import direct, inlined, inner, kernel
 from rtgdpt.tracking.kernels.reference import reference
 from rtgdpt.tracking.kernels.render import field_basis, plane_below
@@ -25,6 +25,7 @@ class Placement(NamedTuple):
 
     bounds: tuple[float, float, float, float]  # left, right, top and bottom of what is reported
     least_cm: float
+    forgives_noise: bool  # whether `least_cm` is asked of the Cm without noise
     binning: int
     top_px: int  # the frame's row at which the band starts
     pixel_size_um: float
@@ -62,6 +63,11 @@ def _plane_variance(scene: Scene, fit: Fit) -> float:
     return fit.z_variance * (noise_at(scene, fit) + left / shapes) + PLANE_ERROR**2
 
 
+@inlined
+def _is_alike(scene: Scene, place: Placement, fit: Fit) -> bool:
+    return (noiseless_cm(scene, fit) if place.forgives_noise else cm(fit)) >= place.least_cm
+
+
 @inner
 def _describe(
     model: Model, scene: Scene, place: Placement, fit: Fit, out: NDArray[np.void], row: int
@@ -93,7 +99,7 @@ def report(
         for row in range(scene.counters[ROWS]):
             fit = get(scene, row)
             wanted = is_guessed(model, fit) == guessed and left <= fit.x < right and top <= fit.y < bottom
-            if wanted and cm(fit) >= place.least_cm and is_particle(scene, fit, effort):
+            if wanted and _is_alike(scene, place, fit) and is_particle(scene, fit, effort):
                 _describe(model, scene, place, fit, out, count)
                 count += 1
     return with_depth, count

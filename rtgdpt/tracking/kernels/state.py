@@ -92,6 +92,10 @@ class Effort(NamedTuple):
     split_weight: float = 0.67  # of what two particles leave, when they are to replace one
     skirt_weight: float = 0.01  # of a usual particle just outside the frame, for a fit at its edge
     sigmas: float = 6.0  # of the noise
+    faintest: float = (
+        0.015  # what is fainter than this share of both the scan's and the frame's beads is dust
+    )
+    closest: float = 1.5  # px; how pixels sample one sharp image can look like two that are closer
 
 
 class Window(NamedTuple):

@@ -1,9 +1,9 @@
 """What the particles found so far have in common."""
 
 from rtgdpt.tracking.kernels.arrays import Doubles
-from rtgdpt.tracking.kernels.evidence import excess
+from rtgdpt.tracking.kernels.evidence import excess, noiseless_cm
 from rtgdpt.tracking.kernels.jit import direct, inner, kernel
-from rtgdpt.tracking.kernels.state import ROWS, Scene, cm, get
+from rtgdpt.tracking.kernels.state import ROWS, Scene, get
 
 
 @inner
@@ -25,7 +25,7 @@ def take_stock(scene: Scene, values: Doubles) -> None:
     count, usual = 0, scene.usual[0]
     for row in range(scene.counters[ROWS]):
         fit = get(scene, row)
-        if cm(fit) > 0.75:
+        if noiseless_cm(scene, fit) > 0.75:
             values[0, count], values[1, count] = fit.amplitude, excess(scene, fit) / fit.gain
             count += 1
     amplitudes = values[0, :count]
