@@ -25,7 +25,14 @@ from rtgdpt.tracking.settings import CM_THRESHOLD, LocatorSettings
 ITERATIONS = {"fast": 2, "refine": 2, "fit": 10}
 
 QUICK = Effort(
-    steps=5, tolerance=0.02, splits=4, sweeps=1, search=1.0, odd=1.3, misfit_weight=0.2, template_error=0.02
+    steps=5,
+    tolerance=0.015,
+    splits=4,
+    sweeps=1,
+    search=1.0,
+    odd=1.3,
+    misfit_weight=0.14,
+    template_error=0.015,
 )
 THOROUGH = Effort(
     steps=8,
@@ -35,10 +42,10 @@ THOROUGH = Effort(
     search=0.6,
     odd=1.15,
     misfit_weight=0.1,
-    template_error=0.003,
+    template_error=0.002,
     error_margin=2.0,
 )
-BLANKING = QUICK._replace(misfit_weight=0.17, template_error=0.06, error_margin=0.0)
+BLANKING = QUICK._replace(template_error=0.04, error_margin=0.0, sigmas=4.0, faintest=0.15)
 """Blanking leaves much more of a particle behind than subtraction does."""
 
 FEW = 0.05
@@ -71,10 +78,7 @@ class Engine:
         # A stricter threshold only thins the result: what it rejects must still be taken out of the frame.
         self._threshold = min(place.least_cm, CM_THRESHOLD)
         self._quick, self._effort = (
-            effort._replace(
-                misfit_weight=effort.misfit_weight * (self._threshold / CM_THRESHOLD) ** 2,
-                closest=effort.closest / prepared.recipe.binning,
-            )
+            effort._replace(misfit_weight=effort.misfit_weight * (self._threshold / CM_THRESHOLD) ** 2)
             for effort in (QUICK, {"fast": QUICK, "fit": THOROUGH, "refine": BLANKING}[settings.mode])
         )
         self._iterations = settings.iterations or ITERATIONS[settings.mode]

@@ -1,6 +1,5 @@
-"""Accuracy on the reference images, with default settings, beside the targets."""
+"""Accuracy on the reference images, with default settings."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,48 +14,13 @@ from rtgdpt.tracking.scoring import LinkScore, Score, score, score_links
 from rtgdpt.tracking.settings import Mode
 from sim.benchmarks.reference import POSITIONS, SETS, require
 
-ASTIGMATIC = ("astigmatic/dark", "astigmatic/bright", "astigmatic/disturbed")
-
-
-@dataclass(frozen=True)
-class Target:
-    name: str
-    mode: Mode
-    valid: float = 0
-    false: float = 1
-    sigma_z_over_h: float = np.inf
-
-    def met_by(self, result: Score) -> bool:
-        return (
-            result.valid >= self.valid
-            and result.false <= self.false
-            and result.sigma_z_over_h <= self.sigma_z_over_h
-        )
-
-    def __str__(self) -> str:
-        parts = [
-            f"≥ {self.valid:.0%}" if self.valid else "–",
-            f"≤ {self.false:.0%}" if self.false < 1 else "–",
-            f"≤ {self.sigma_z_over_h:.3g}" if self.sigma_z_over_h < np.inf else "–",
-        ]
-        return ", ".join(parts) if self.valid else "none"
-
-
-TARGETS = (
-    Target("density/n100", "fast", 0.90, 0.03, 0.012),
-    Target("density/n600", "fast"),
-    Target("density/n1200", "fast"),
-    *(Target(name, "fast", 0.75, 0.05, 0.02) for name in ASTIGMATIC),
-    Target("microscope", "fast", 0.55, 0.30),
-    Target("density/n1200", "refine", 0.45),
-    Target("density/n100", "fit", 0.99, 0.01, 0.005),
-    Target("density/n600", "fit", 0.97, 0.02, 0.007),
-    Target("density/n1200", "fit", 0.92, 0.04, 0.01),
-    *(Target(name, "fit", 0.96, 0.02, 0.008) for name in ASTIGMATIC),
-    Target("microscope", "fit", 0.82, 0.15, 1.6 / 104),
+CASES: tuple[tuple[str, Mode], ...] = (
+    *((name, "fast") for name in SETS if name != "focusing"),
+    ("density/n1200", "refine"),
+    *((name, "fit") for name in SETS if name != "focusing"),
 )
+MODES: tuple[Mode, ...] = ("fast", "fit")
 FPS = 25
-FRACTION_TARGETS: dict[Mode, float] = {"fast": 0.05, "fit": 0.025}
 
 
 def located(name: str, mode: Mode, noise_counts: float = 0) -> list[Particles]:
@@ -122,38 +86,28 @@ def fraction_error(measured: NDArray[Any], true: NDArray[Any]) -> float:
 
 def main() -> None:
     require()
-    print(
-        "| Set | Mode | Valid | False | σz/h | σz, µm | Target: valid, false, σz/h | |\n" + "|---" * 8 + "|"
-    )
-    for target in TARGETS:
-        result = scored(target.name, target.mode)
-        verdict = "" if not target.valid else "met" if target.met_by(result) else "**missed**"
+    print("| Set | Mode | Valid | False | σz/h | σz, µm |\n" + "|---" * 6 + "|")
+    for name, mode in CASES:
+        result = scored(name, mode)
         print(
-            f"| `{target.name}` | `{target.mode}` | {result.valid:.1%} | {result.false:.1%} "
-            f"| {result.sigma_z_over_h:.4f} | {result.sigma_z_um:.2f} | {target} | {verdict} |"
+            f"| `{name}` | `{mode}` | {result.valid:.1%} | {result.false:.1%} "
+            f"| {result.sigma_z_over_h:.4f} | {result.sigma_z_um:.2f} |"
         )
     true = focused_fractions(SETS["focusing"].truth())
     print(
         f"\n| `focusing`: truly 0.9 in frame {np.argmax(true >= 0.9)}, 0.95 in {np.argmax(true >= 0.95)} "
-        "| RMS error of the fraction | Target | Fires in frame | True fraction then |\n" + "|---" * 5 + "|"
+        "| RMS error of the fraction | Fires in frame | True fraction then |\n" + "|---" * 4 + "|"
     )
-    for mode, most in FRACTION_TARGETS.items():
+    for mode in MODES:
         for noise_counts in (0, 5):
             measured = focused_fractions(as_table(located("focusing", mode, noise_counts)))
             fired = np.flatnonzero(measured >= 0.9)
             firing = f"{fired[0]} | {true[fired[0]]:.2f}" if len(fired) else "never |"
-            error = fraction_error(measured, true)
-            print(f"| `{mode}`, noise σ = {noise_counts} | {error:.3f} | ≤ {most} | {firing} |")
-    print(
-        "\n| Links on `focusing`, mode `fit` | Right | Target | Of the possible links, made |\n"
-        + "|---" * 4
-        + "|"
-    )
+            print(f"| `{mode}`, noise σ = {noise_counts} | {fraction_error(measured, true):.3f} | {firing} |")
+    print("\n| Links on `focusing`, mode `fit` | Right | Of the possible links, made |\n" + "|---" * 3 + "|")
     for noise_counts in (0, 5):
         links = focusing_links(noise_counts)
-        print(
-            f"| Noise σ = {noise_counts} | {links.correct:.1%} of {links.links} | ≥ 98% | {links.found:.1%} |"
-        )
+        print(f"| Noise σ = {noise_counts} | {links.correct:.1%} of {links.links} | {links.found:.1%} |")
 
 
 if __name__ == "__main__":

@@ -168,12 +168,7 @@ def test_particles_cut_by_the_edge(mode):
     assert (result.valid, result.false) == (1, 0)
 
 
-SKIRTS_SET_THE_STANDARD = pytest.mark.xfail(
-    reason="skirts that outnumber the particles count as the usual one"
-)
-
-
-@pytest.mark.parametrize("mode", [pytest.param("fast", marks=SKIRTS_SET_THE_STANDARD), "fit"])
+@pytest.mark.parametrize("mode", ["fast", "fit"])
 def test_the_skirt_of_a_particle_outside_is_no_particle(mode):
     locator, renderer = Locator(calibration(), SHAPE, mode), Renderer(synthetic.scenario(SHAPE))
     for beyond in range(6, 20, 2):

@@ -1,22 +1,58 @@
-"""The accuracy targets, on images made outside the project."""
+"""Accuracy on images made outside the project. The limits lie just short of what is measured."""
 
 import pytest
 
-from sim.benchmarks import accuracy
+from rtgdpt import Locator
+from rtgdpt.tracking.health import Health
+from sim.benchmarks import accuracy, conditions
 from sim.benchmarks.reference import SETS
 
 pytestmark = pytest.mark.usefixtures("reference_data")
 
 
+def assert_within(result, valid, false, sigma_z_um):
+    assert 100 * result.valid >= valid
+    assert 100 * result.false <= false
+    assert result.sigma_z_um <= sigma_z_um
+
+
 @pytest.mark.parametrize(
-    "target", [each for each in accuracy.TARGETS if each.valid], ids=lambda each: f"{each.mode}-{each.name}"
+    ("name", "mode", "limits"),
+    [
+        ("density/n100", "fast", (99.2, 0.8, 0.35)),
+        ("density/n1200", "fast", (79.5, 4.9, 1.1)),
+        ("astigmatic/dark", "fast", (97.4, 2.6, 0.58)),
+        ("astigmatic/bright", "fast", (97.4, 2.4, 0.58)),
+        ("astigmatic/disturbed", "fast", (97.9, 2.0, 0.72)),
+        ("microscope", "fast", (94.0, 5.5, 0.94)),
+        ("density/n1200", "refine", (66.3, 17.0, 1.68)),
+        ("density/n100", "fit", (99.6, 0.4, 0.26)),
+        ("density/n600", "fit", (99.0, 0.5, 0.34)),
+        ("density/n1200", "fit", (98.4, 0.7, 0.42)),
+        ("astigmatic/dark", "fit", (99.6, 0.4, 0.27)),
+        ("astigmatic/bright", "fit", (99.6, 0.4, 0.27)),
+        ("astigmatic/disturbed", "fit", (99.6, 0.4, 0.36)),
+        ("microscope", "fit", (98.0, 2.8, 0.83)),
+    ],
 )
-def test_target(target):
-    result = accuracy.scored(target.name, target.mode)
-    assert target.met_by(result), result
+def test_set(name, mode, limits):
+    assert_within(accuracy.scored(name, mode), *limits)
 
 
-@pytest.mark.parametrize(("mode", "most"), accuracy.FRACTION_TARGETS.items())
+@pytest.mark.parametrize(
+    ("condition", "fast", "fit"),
+    [
+        ("uneven", (96, 3, 0.5), (98.5, 1.5, 0.4)),
+        ("beyond", (98.5, 6, 0.6), (99, 2, 0.4)),
+    ],
+)
+def test_condition(condition, fast, fit, tmp_path):
+    results = conditions.scores(tmp_path, condition, "astigmatic", seed=0)
+    assert_within(results["fast"], *fast)
+    assert_within(results["fit"], *fit)
+
+
+@pytest.mark.parametrize(("mode", "most"), [("fast", 0.02), ("fit", 0.014)])
 def test_the_focused_fraction(mode, most):
     true = accuracy.focused_fractions(SETS["focusing"].truth())
     measured = accuracy.focused_fractions(
@@ -26,4 +62,13 @@ def test_the_focused_fraction(mode, most):
 
 
 def test_links_join_the_same_particle():
-    assert accuracy.focusing_links(noise_counts=0).correct >= 0.98
+    assert accuracy.focusing_links(noise_counts=0).correct >= 0.99
+
+
+@pytest.mark.parametrize("name", ["microscope", "density/n1200", "astigmatic/disturbed"])
+def test_good_images_are_healthy(name):
+    frames = SETS[name].frames()
+    locator = Locator(SETS[name].calibration(), frames.shape[1:])
+    for frame in frames:
+        assert len(locator.locate(frame)) > 30
+        assert Health().update(locator.quality) is None

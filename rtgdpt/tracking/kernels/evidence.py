@@ -28,6 +28,12 @@ def noiseless_cm(scene: Scene, fit: Fit) -> float:
     return math.sqrt(fit.gain / (fit.gain + max(fit.misfit - scene.variance * fit.area, 0.0) + 1e-30))
 
 
+@inlined
+def is_at_edge(scene: Scene, fit: Fit) -> bool:
+    inset = min(fit.x, fit.y, scene.width - 1 - fit.x, len(scene.residual) - 1 - fit.y)
+    return bool(inset < math.sqrt(fit.area) / 3)
+
+
 @inner
 def needed(scene: Scene, fit: Fit, left: float, modelled: float, effort: Effort) -> float:
     """The energy that a change must explain, if it leaves `left` and lies on `modelled` of other light."""
@@ -42,7 +48,7 @@ def is_particle(scene: Scene, fit: Fit, effort: Effort) -> bool:
         return False
     fainter = max(scene.usual[0].median / (fit.amplitude + 1e-30), 1.0)
     left = effort.misfit_weight * excess(scene, fit) * math.sqrt(fainter)
-    if min(fit.x, fit.y, scene.width - 1 - fit.x, len(scene.residual) - 1 - fit.y) < math.sqrt(fit.area) / 3:
+    if is_at_edge(scene, fit):
         left += effort.skirt_weight * fit.gain * fainter**3
     return fit.gain > needed(scene, fit, left, fainter * fit.shadow, effort)
 

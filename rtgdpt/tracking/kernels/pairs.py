@@ -113,11 +113,6 @@ def _best_pair(
 
 
 @inner
-def _are_resolved(model: Model, a: Fit, b: Fit, effort: Effort) -> bool:
-    return math.hypot(a.x - b.x, a.y - b.y) > effort.closest or abs(a.z - b.z) > model.measured / 10
-
-
-@inner
 def _untangle(model: Model, scratch: Scratch, scene: Scene, row: int, other: int, effort: Effort) -> bool:
     """Decide between one particle and two for a row and any neighbour. Return whether much changed."""
     known = other >= 0
@@ -130,8 +125,7 @@ def _untangle(model: Model, scratch: Scratch, scene: Scene, row: int, other: int
     if one.amplitude > 0:
         single = fit_in(model, scratch, scene, a, window, limits_of(effort))
         proof = (single.misfit - one.misfit) * (KNOWN if known else 1)
-        resolved = _are_resolved(model, one, two, effort)
-        if resolved and proof > needed(
+        if proof > needed(
             scene, single, effort.split_weight * excess(scene, one), own_light(model, single), effort
         ):
             notable = not known or max(distance(a, one), distance(b, two)) > NOTABLE
@@ -140,11 +134,7 @@ def _untangle(model: Model, scratch: Scratch, scene: Scene, row: int, other: int
             take_out(model, scratch, scene, row, one, notable)
             take_out(model, scratch, scene, other if known else scene.counters[ROWS], two, notable)
             return notable
-        if (
-            known
-            and is_particle(scene, single, effort)
-            and (not resolved or single.misfit - one.misfit < 0.1 * single.gain)
-        ):
+        if known and is_particle(scene, single, effort) and single.misfit - one.misfit < 0.1 * single.gain:
             drop(model, scene, other)
             take_out(model, scratch, scene, row, single, known)
             return True

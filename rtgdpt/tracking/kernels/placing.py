@@ -11,13 +11,27 @@ from rtgdpt.tracking.kernels.evidence import is_particle, noise_at, noiseless_cm
 from rtgdpt.tracking.kernels.jit import direct, inlined, inner, kernel
 from rtgdpt.tracking.kernels.reference import reference
 from rtgdpt.tracking.kernels.render import field_basis, plane_below
-from rtgdpt.tracking.kernels.state import ROWS, Effort, Fit, Model, Scene, cm, get, is_guessed
+from rtgdpt.tracking.kernels.state import (
+    ROWS,
+    Effort,
+    Fit,
+    Model,
+    Scene,
+    cm,
+    get,
+    guess,
+    is_guessed,
+    nearest_plane,
+)
 
 PIXELS_PER_SHAPE, MOST_SHAPES = 45, 15
 """What a fit leaves beyond noise is taken to be spread over a few shapes, one of which mimics depth."""
 
 PLANE_ERROR = 0.03
 """The standard error, in planes, of interpolating between templates."""
+
+CLOSEST_PX = 1.5
+"""How pixels sample one sharp image can look like two that are closer than this."""
 
 
 class Placement(NamedTuple):
@@ -69,6 +83,34 @@ def _is_alike(scene: Scene, place: Placement, fit: Fit) -> bool:
 
 
 @inner
+def _with_twins(model: Model, scene: Scene, place: Placement, row: int) -> Fit:
+    """A row's fit, averaged with those that cannot be told from it. They go to the strongest's row."""
+    fit, reach = get(scene, row), CLOSEST_PX / place.binning
+    x, y, z, amplitude = fit.x * fit.amplitude, fit.y * fit.amplitude, fit.z * fit.amplitude, fit.amplitude
+    for other in range(scene.counters[ROWS]):
+        twin = get(scene, other)
+        if abs(twin.x - fit.x) < reach and other != row and twin.amplitude > 0:
+            same_run = (
+                model.runs[nearest_plane(twin, len(model.runs)), 0]
+                == model.runs[nearest_plane(fit, len(model.runs)), 0]
+            )
+            if (
+                same_run
+                and math.hypot(twin.x - fit.x, twin.y - fit.y) < reach
+                and abs(twin.z - fit.z) < model.measured / 10
+            ):
+                if (twin.gain, other) > (fit.gain, row):
+                    return guess(fit.x, fit.y, fit.z, 0.0)
+                x, y, z = (
+                    x + twin.x * twin.amplitude,
+                    y + twin.y * twin.amplitude,
+                    z + twin.z * twin.amplitude,
+                )
+                amplitude += twin.amplitude
+    return Fit(x / amplitude, y / amplitude, z / amplitude, amplitude, *fit[4:])
+
+
+@inner
 def _describe(
     model: Model, scene: Scene, place: Placement, fit: Fit, out: NDArray[np.void], row: int
 ) -> None:
@@ -100,6 +142,8 @@ def report(
             fit = get(scene, row)
             wanted = is_guessed(model, fit) == guessed and left <= fit.x < right and top <= fit.y < bottom
             if wanted and _is_alike(scene, place, fit) and is_particle(scene, fit, effort):
-                _describe(model, scene, place, fit, out, count)
-                count += 1
+                fit = _with_twins(model, scene, place, row)
+                if fit.amplitude > 0:
+                    _describe(model, scene, place, fit, out, count)
+                    count += 1
     return with_depth, count

@@ -95,7 +95,6 @@ class Effort(NamedTuple):
     faintest: float = (
         0.015  # what is fainter than this share of both the scan's and the frame's beads is dust
     )
-    closest: float = 1.5  # px; how pixels sample one sharp image can look like two that are closer
 
 
 class Window(NamedTuple):

@@ -1,7 +1,7 @@
 """What the particles found so far have in common."""
 
 from rtgdpt.tracking.kernels.arrays import Doubles
-from rtgdpt.tracking.kernels.evidence import excess, noiseless_cm
+from rtgdpt.tracking.kernels.evidence import excess, is_at_edge, noiseless_cm
 from rtgdpt.tracking.kernels.jit import direct, inner, kernel
 from rtgdpt.tracking.kernels.state import ROWS, Scene, get
 
@@ -21,11 +21,11 @@ def quantile(values: Doubles, share: float) -> float:
 @direct
 @kernel
 def take_stock(scene: Scene, values: Doubles) -> None:
-    """Set `scene.usual`. Without any clear particle, the usual amplitude is the calibration's."""
+    """Set `scene.usual`. Without a clear particle away from the edge, the usual amplitude is the scan's."""
     count, usual = 0, scene.usual[0]
     for row in range(scene.counters[ROWS]):
         fit = get(scene, row)
-        if noiseless_cm(scene, fit) > 0.75:
+        if noiseless_cm(scene, fit) > 0.75 and not is_at_edge(scene, fit):
             values[0, count], values[1, count] = fit.amplitude, excess(scene, fit) / fit.gain
             count += 1
     amplitudes = values[0, :count]
