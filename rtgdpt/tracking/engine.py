@@ -45,7 +45,7 @@ THOROUGH = Effort(
     template_error=0.002,
     error_margin=2.0,
 )
-BLANKING = QUICK._replace(template_error=0.04, error_margin=0.0, sigmas=4.0, faintest=0.15)
+BLANKING = QUICK._replace(template_error=0.04, error_margin=0.0, sigmas=4.0, caution=1.5)
 """Blanking leaves much more of a particle behind than subtraction does."""
 
 FEW = 0.05

@@ -7,6 +7,7 @@ import sys
 
 USUAL = (
     "accuracy",
+    "conditions",
     "scans",
     "locate",
     "background",

@@ -47,7 +47,7 @@ def is_particle(scene: Scene, fit: Fit, effort: Effort) -> bool:
     if fit.amplitude < effort.faintest * min(scene.usual[0].high, 1.0):
         return False
     fainter = max(scene.usual[0].median / (fit.amplitude + 1e-30), 1.0)
-    left = effort.misfit_weight * excess(scene, fit) * math.sqrt(fainter)
+    left = effort.misfit_weight * excess(scene, fit) * fainter**effort.caution
     if is_at_edge(scene, fit):
         left += effort.skirt_weight * fit.gain * fainter**3
     return fit.gain > needed(scene, fit, left, fainter * fit.shadow, effort)

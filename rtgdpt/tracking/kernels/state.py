@@ -90,6 +90,7 @@ class Effort(NamedTuple):
     template_error: float  # the share of a particle's energy that its template may miss
     error_margin: float = 4.0  # or this many times what the frame's good fits leave, if that is more
     split_weight: float = 0.67  # of what two particles leave, when they are to replace one
+    caution: float = 0.5  # the misfit's weight grows with this power of how faint a fit is
     skirt_weight: float = 0.01  # of a usual particle just outside the frame, for a fit at its edge
     sigmas: float = 6.0  # of the noise
     faintest: float = (
