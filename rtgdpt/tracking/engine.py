@@ -45,7 +45,7 @@ THOROUGH = Effort(
     template_error=0.002,
     error_margin=2.0,
 )
-BLANKING = QUICK._replace(template_error=0.04, error_margin=0.0, sigmas=4.0, caution=1.5)
+BLANKING = QUICK._replace(misfit_weight=0.1, template_error=0.035, error_margin=0.0, sigmas=4.0, caution=1.6)
 """Blanking leaves much more of a particle behind than subtraction does."""
 
 FEW = 0.05
