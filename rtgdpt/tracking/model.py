@@ -13,7 +13,7 @@ from rtgdpt.tracking.kernels.state import CELL, USUAL, Fit, Model, Scene, Scratc
 from rtgdpt.tracking.subset import energy_boxes, similarity
 from rtgdpt.tracking.templates import Planes
 
-WINDOW_ENERGY = 0.9995
+WINDOW_ENERGY, SUPPORT_ENERGY = 0.9995, 0.99999
 RIVAL_CM = 0.75
 MOST_RIVALS = 2
 ANCHOR_CM = 0.7
@@ -47,7 +47,7 @@ def build_model(stack: Planes) -> Model:
     return Model(
         splines=splines,
         windows=windows,
-        supports=ndimage.maximum_filter1d(energy_boxes(modes[:, 0], 1 - 1e-6), 3, axis=0) + 1,
+        supports=ndimage.maximum_filter1d(energy_boxes(modes[:, 0], SUPPORT_ENERGY), 3, axis=0) + 1,
         runs=stack.runs,
         rivals=_rivals(alike, stack),
         onward=_onward(stack),

@@ -18,7 +18,7 @@ from sim.studies.report import Report, table
 
 SEEDS = 50
 TARGET_FRAMES: dict[Mode, int] = {"fast": 3, "fit": 1}
-MUST_FIRE, TOO_SOON = 0.95, 0.8
+MUST_FIRE, TOO_SOON = 0.95, 0.85
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from rtgdpt.tracking.kernels.jit import inlined, inner, variable
 from rtgdpt.tracking.kernels.normal import PATCH, gather, multiply, project, project_image, shadow, solve
 from rtgdpt.tracking.kernels.reference import contents
 from rtgdpt.tracking.kernels.render import render, render_image
-from rtgdpt.tracking.kernels.simd import LANES
+from rtgdpt.tracking.kernels.simd import LANES, larger, largest, load, splat
 from rtgdpt.tracking.kernels.state import (
     Effort,
     Fit,
@@ -105,6 +105,16 @@ def fits_in(scratch: Scratch, window: Window) -> bool:
 
 
 @inlined
+def _is_shaded(scene: Scene, window: Window) -> bool:
+    """Whether light was taken out of the window, by a look at a few rows."""
+    most = splat(0)
+    for y in range(window.top, window.top + window.height, 4):
+        for x in range(window.left, window.left + window.width, LANES):
+            most = larger(most, load(scene.taken, (y, x)))
+    return bool(largest(most) ** 2 > scene.variance)
+
+
+@inlined
 def _descend(
     model: Model, scratch: Scratch, scene: Scene, a: Fit, b: Fit, pair: bool, window: Window, limits: Limits
 ) -> tuple[Fit, Fit]:
@@ -149,7 +159,7 @@ def _descend(
             best_a = _judged(scratch, a, 0, a.amplitude, level, hoped, area)
             best_b = _judged(scratch, b, 4, b.amplitude, level, hoped, area) if pair else best_a
             break
-    if limits.steps and best_a.amplitude > 0:
+    if limits.steps and best_a.amplitude > 0 and _is_shaded(scene, window):
         best_a = Fit(*best_a[:-1], shadow(scratch, scene, window, 0))
         best_b = Fit(*best_b[:-1], shadow(scratch, scene, window, 4)) if pair else best_a
     return best_a, best_b

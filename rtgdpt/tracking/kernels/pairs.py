@@ -88,7 +88,8 @@ def _best_pair(
     if single.amplitude == 0:
         return best_a, best_b
     angle, apart, under = _long_axis(scratch, single, window)
-    if not known and under < needed(scene, a, 0.0, own_light(model, single), effort):
+    least = needed(scene, a, 0.0, own_light(model, single), effort)
+    if not known and under < max(least, 0.4 * single.misfit):
         return best_a, best_b  # what is left lies beside it, not under it
     fine = Limits(2 * effort.steps, effort.tolerance / 2.5, limits_of(effort).hopeless)
     trial = Limits(effort.steps * 2 // 3, fine.tolerance, fine.hopeless)  # most starts soon lead nowhere

@@ -3,7 +3,7 @@
 import math
 
 from rtgdpt.tracking.kernels.arrays import Floats
-from rtgdpt.tracking.kernels.jit import inlined, inner
+from rtgdpt.tracking.kernels.jit import inlined, inner, variable
 from rtgdpt.tracking.kernels.reference import contents
 from rtgdpt.tracking.kernels.simd import LANES, Vector, if_less, lane_numbers, load, magnitude, splat, store
 from rtgdpt.tracking.kernels.state import Fit, Model, Scene, Scratch, Window, box, nearest_plane
@@ -60,7 +60,7 @@ def field_basis(model: Model, fit: Fit) -> tuple[float, ...]:
 
 
 @inlined
-def _blend(model: Model, scratch: Scratch, fit: Fit, window: Window) -> tuple[float, float]:
+def _blend(model: Model, scratch: Scratch, fit: Fit, window: Window, slope: bool) -> tuple[float, float]:
     """Write the spline coefficients under the window to `blend`; return the fractions of y and x."""
     splines, blend = model.splines, scratch.blend
     _, terms, rows, columns = splines.shape
@@ -81,14 +81,15 @@ def _blend(model: Model, scratch: Scratch, fit: Fit, window: Window) -> tuple[fl
                     near = near + load(splines, (plane, term, top + y, left + x)) * basis[term]
                     far = far + load(splines, (plane + 1, term, top + y, left + x)) * basis[term]
             store(blend, (0, y, x), near + (far - near) * depth)
-            store(blend, (1, y, x), far - near)
+            if slope:
+                store(blend, (1, y, x), far - near)
     return at_y - top - 1, at_x - left - 1
 
 
 @inlined
 def render(model: Model, scratch: Scratch, fit: Fit, window: Window, first: int) -> None:
     """Write the weighted image and its derivatives by x, y and z to four rows of `scratch.shapes`."""
-    t_y, t_x = _blend(model, scratch, fit, window)
+    t_y, t_x = _blend(model, scratch, fit, window, variable(True))
     down, down_slope, along, along_slope = _taps(t_y), _slope_taps(t_y), _taps(t_x), _slope_taps(t_x)
     blend, shapes, at = scratch.blend, scratch.shapes, 0
     for x in range(0, window.width, LANES):
@@ -109,7 +110,7 @@ def render(model: Model, scratch: Scratch, fit: Fit, window: Window, first: int)
 @inlined
 def render_image(model: Model, scratch: Scratch, fit: Fit, window: Window) -> None:
     """As `render`, without the derivatives."""
-    t_y, t_x = _blend(model, scratch, fit, window)
+    t_y, t_x = _blend(model, scratch, fit, window, variable(False))
     down, along, at = _taps(t_y), _taps(t_x), 0
     for x in range(0, window.width, LANES):
         value = down
@@ -125,7 +126,7 @@ def paint(model: Model, scratch: Scratch, scene: Scene, fit: Fit, sign: float) -
     """Add `sign` times the particle's image to the residual. Saturated pixels take its background."""
     model, scratch, scene = contents(model), contents(scratch), contents(scene)
     window = box(scene, model.supports, fit)
-    t_y, t_x = _blend(model, scratch, fit, window)
+    t_y, t_x = _blend(model, scratch, fit, window, variable(False))
     down, along = _taps(t_y), _taps(t_x)
     roughness = -sign * model.roughness[nearest_plane(fit, len(model.roughness))]
     for x in range(0, window.width, LANES):
