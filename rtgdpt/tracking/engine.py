@@ -13,6 +13,7 @@ from rtgdpt.tracking.detection import Detector
 from rtgdpt.tracking.health import Quality
 from rtgdpt.tracking.kernels import blanking, clusters, pairs, placing, pursuit, review, summary
 from rtgdpt.tracking.kernels.arrays import Doubles
+from rtgdpt.tracking.kernels.pixels import ROUNDING
 from rtgdpt.tracking.kernels.placing import Placement
 from rtgdpt.tracking.kernels.state import ANCHORS, NO_RESTARTS, RIVALS, ROWS, TICK, Effort, Model
 from rtgdpt.tracking.lighting import Lighting
@@ -109,7 +110,8 @@ class Engine:
 
     def report(self) -> tuple[Particles, Particles]:
         """New arrays of the particles with a depth, and of those beyond the scan."""
-        middle, end = placing.report(self._model, self._scene, self._effort, self._place, self._report)
+        place = self._place if self._noisy else self._place._replace(forgives_noise=False)
+        middle, end = placing.report(self._model, self._scene, self._effort, place, self._report)
         return _copy(self._report[:middle]), _copy(self._report[middle:end])
 
     def quality(self, limit: float) -> Quality:
@@ -125,6 +127,7 @@ class Engine:
         noise, saturated = self._conditioner.load(frame)
         scene = self._scene._replace(saturated=saturated, variance=noise**2 * self._recipe.pixel_variance)
         self._noise = noise / self._recipe.binning
+        self._noisy = noise > ROUNDING  # only noise that was measured can be forgiven
         self._uneven = self._lighting.flatten(scene.residual, self._noise)
         for array in (scene.changed_at, scene.counters, scene.usual):
             array.fill(0)

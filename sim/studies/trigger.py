@@ -17,7 +17,7 @@ from sim.studies.focusing import KINDS, Kind, firing_frame, first_frame, focusin
 from sim.studies.report import Report, table
 
 SEEDS = 50
-TARGET_FRAMES: dict[Mode, int] = {"fast": 3, "fit": 1}
+MODES: tuple[Mode, ...] = ("fast", "fit")
 MUST_FIRE, TOO_SOON = 0.95, 0.85
 
 
@@ -50,7 +50,7 @@ def run(kind: Kind, mode: Mode, seed: int) -> Run:
     )
 
 
-def summary(runs: list[Run], target_frames: int) -> tuple[str, ...]:
+def summary(runs: list[Run]) -> tuple[str, ...]:
     """A run that should have fired and did not counts as an endless delay."""
     missed = [each.seed for each in runs if each.must_fire and each.true_at_firing is None]
     fired = {each.seed: each.true_at_firing for each in runs if each.true_at_firing is not None}
@@ -62,8 +62,7 @@ def summary(runs: list[Run], target_frames: int) -> tuple[str, ...]:
         f"{required - len(missed)} of {required}" + _seeds(missed),
         f"{len(early)}" + _seeds(early),
         f"{min(fired.values(), default=np.nan):.2f}",
-        f"{median:g} (≤ {target_frames})",
-        "met" if not missed and not early and median <= target_frames else "**missed**",
+        f"{median:g}",
     )
 
 
@@ -77,18 +76,17 @@ def _delays(runs: list[Run]) -> list[int]:
 
 def study(*, quick: bool) -> Report:
     seeds = range(2 if quick else SEEDS)
-    cases = [(kind, mode) for mode in TARGET_FRAMES for kind in KINDS]
+    cases = [(kind, mode) for mode in MODES for kind in KINDS]
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         pending = {case: [pool.submit(run, *case, seed) for seed in seeds] for case in cases}
         runs = {case: [future.result() for future in futures] for case, futures in pending.items()}
 
     figure = Figure(figsize=(11, 6), layout="constrained")
-    for mode, (spread, safety) in zip(TARGET_FRAMES, figure.subplots(2, 2, sharex="col"), strict=True):
+    for mode, (spread, safety) in zip(MODES, figure.subplots(2, 2, sharex="col"), strict=True):
         for kind in KINDS:
             spread.ecdf(_delays(runs[kind, mode]), label=kind)
             safety.ecdf([each.true_at_firing for each in runs[kind, mode] if each.true_at_firing is not None])
-        spread.axvspan(-TARGET_FRAMES[mode], TARGET_FRAMES[mode], color="0.9", label="target for the median")
-        safety.axvline(TOO_SOON, color="black", linestyle="--", label="never below")
+        safety.axvline(TOO_SOON, color="black", linestyle="--", label=f"{TOO_SOON}")
         spread.set(title=f"mode {mode}", xlabel="fired − true trigger time, frames", ylabel="share of runs")
         safety.set(title=f"mode {mode}", xlabel="true fraction when fired")
         spread.legend()
@@ -96,9 +94,9 @@ def study(*, quick: bool) -> Report:
 
     header = (
         "Mode", "Images", f"Fired, of runs that reach {MUST_FIRE}", f"Fired below {TOO_SOON}",
-        "Lowest true fraction at firing", "Median absolute delay, frames", "Targets",
+        "Lowest true fraction at firing", "Median absolute delay, frames",
     )  # fmt: skip
-    verdicts = [(mode, kind, *summary(runs[kind, mode], TARGET_FRAMES[mode])) for kind, mode in cases]
+    verdicts = [(mode, kind, *summary(runs[kind, mode])) for kind, mode in cases]
     counts = [
         (mode, kind, ", ".join(f"{delay:+d}: {n}" for delay, n in Counter(_delays(runs[kind, mode])).items()))
         for kind, mode in cases

@@ -36,20 +36,15 @@ def test_a_study_replaces_its_own_part_of_the_docs(name):
 
 def test_the_trigger_fires_near_the_true_time_in_one_seed():
     result = run("disturbed", "fit", seed=0)
-    assert result.true_at_firing >= 0.8
+    assert result.true_at_firing >= 0.85
     assert abs(result.delay_frames) <= 10
 
 
-def test_the_verdict_catches_each_way_of_failing():
+def test_the_summary_shows_each_way_of_failing():
     good = Run(0, True, 0.91, -1)
-    assert summary([good], 1)[-1] == "met"
-    assert summary([good, good, Run(1, False, None, None)], 1)[-1] == "met"
-    for runs in (
-        [good, good, Run(1, True, None, None)],
-        [good, good, Run(1, True, 0.79, 0)],
-        [Run(1, True, 1, 2)],
-    ):
-        assert "missed" in summary(runs, 1)[-1]
+    assert summary([good, good, Run(1, False, None, None)]) == ("2 of 2", "0", "0.91", "1")
+    assert summary([good, Run(1, True, None, None)]) == ("1 of 2 (see seed 1)", "0", "0.91", "inf")
+    assert summary([good, Run(1, True, 0.84, 3)]) == ("2 of 2", "1 (see seed 1)", "0.84", "2")
 
 
 def test_a_slow_worker_takes_the_newest_frame():

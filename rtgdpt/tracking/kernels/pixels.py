@@ -23,6 +23,9 @@ from rtgdpt.tracking.kernels.simd import (
 
 FAR = np.float32(3e38)
 
+ROUNDING = 0.3
+"""The noise of rounding to whole counts. Where it is all that shows, it is an upper bound."""
+
 
 class Rows(NamedTuple):
     """A frame passes through these few rows, which stay in the fastest cache."""
@@ -129,4 +132,4 @@ def noise_level(frame: NDArray[Any], samples: Floats) -> float:
         limit = np.float32(3.5) * mean
     measured = float(mean) / (0.775 * 6**0.5)  # 0.775: the clipped mean of |x| for unit normal x
     # Zeros alone may be the background of a frame scaled to 1, which has no counts.
-    return float(max(measured, 0.3 if whole and counted else 0.0))
+    return float(max(measured, ROUNDING if whole and counted else 0.0))
