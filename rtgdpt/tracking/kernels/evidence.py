@@ -16,6 +16,12 @@ def noise_at(scene: Scene, fit: Fit) -> float:
 
 
 @inlined
+def is_clear(scene: Scene, fit: Fit) -> bool:
+    """Ten standard deviations leave no doubt, even where the noise has long tails."""
+    return fit.gain > 100 * noise_at(scene, fit)
+
+
+@inlined
 def excess(scene: Scene, fit: Fit) -> float:
     """The misfit beyond what the noise of single pixels can account for."""
     return max(fit.misfit - 1.5 * scene.variance * fit.area, 0.0)

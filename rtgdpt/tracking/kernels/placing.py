@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtgdpt.tracking.kernels.arrays import Doubles
-from rtgdpt.tracking.kernels.evidence import is_particle, noise_at, noiseless_cm
+from rtgdpt.tracking.kernels.evidence import is_clear, is_particle, noise_at, noiseless_cm
 from rtgdpt.tracking.kernels.jit import direct, inlined, inner, kernel
 from rtgdpt.tracking.kernels.reference import reference
 from rtgdpt.tracking.kernels.render import field_basis, plane_below
@@ -79,7 +79,8 @@ def _plane_variance(scene: Scene, fit: Fit) -> float:
 
 @inlined
 def _is_alike(scene: Scene, place: Placement, fit: Fit) -> bool:
-    return (noiseless_cm(scene, fit) if place.forgives_noise else cm(fit)) >= place.least_cm
+    forgiven = place.forgives_noise and is_clear(scene, fit)
+    return (noiseless_cm(scene, fit) if forgiven else cm(fit)) >= place.least_cm
 
 
 @inner

@@ -126,7 +126,9 @@ def pursue(
         if not (-CELL <= x < scene.width + CELL and -CELL <= y < len(scene.residual) + CELL):
             continue
         start = guess(x, y, candidate[PLANE], level_at(scene, x, y))
-        if scene.counters[ROWS] == len(scene.fits) or not is_stale(model, scene, start, since):
+        # A bright particle hides a peak from further away than it disturbs a fit.
+        around = guess(x, y, float(model.widest), 0.0)
+        if scene.counters[ROWS] == len(scene.fits) or not is_stale(model, scene, around, since):
             continue
         if _is_ghost(model, scratch, scene, start, candidate[SCORE], began, effort):
             continue

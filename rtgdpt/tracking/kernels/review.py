@@ -2,13 +2,12 @@
 
 from rtgdpt.tracking.kernels.arrays import Doubles
 from rtgdpt.tracking.kernels.descent import load_window
-from rtgdpt.tracking.kernels.evidence import noise_at
+from rtgdpt.tracking.kernels.evidence import is_clear
 from rtgdpt.tracking.kernels.jit import direct, inner, kernel
 from rtgdpt.tracking.kernels.reference import reference
 from rtgdpt.tracking.kernels.state import ROWS, Model, Scene, Scratch, Window, get, is_guessed
 from rtgdpt.tracking.kernels.summary import quantile
 
-CLEAR_SIGMAS = 10
 PLACES = 64
 STANDING_OUT = 20
 """A window with this many times the energy of the quiet ones holds an object."""
@@ -19,7 +18,7 @@ def _misfit(model: Model, scene: Scene, variance: float, share: float, values: D
     count = 0
     for row in range(scene.counters[ROWS]):
         fit = get(scene, row)
-        if fit.gain > CLEAR_SIGMAS**2 * noise_at(scene, fit) and not is_guessed(model, fit):
+        if is_clear(scene, fit) and not is_guessed(model, fit):
             values[count] = (fit.misfit - 1.5 * variance * fit.area) / (fit.gain + fit.misfit)
             count += 1
     return count, quantile(values[:count], share)
