@@ -13,7 +13,10 @@ MOST_GROWTH = 0.6
 """An image is stretched or shrunk by at most this share of its size."""
 
 GROWTH_PER_PLANE = 0.06
-TREND_LAGS = 1.5
+TREND_LAGS = 1.0
+SMOOTHING_PX = 0.7
+"""A difference of two templates holds the noise of both, and continuing it would amplify that."""
+
 LEAST_CHANGE = 0.03
 """The trend at an end is measured over enough planes to change this share of the image's energy."""
 
@@ -35,6 +38,7 @@ def _continued(modes: Floats, knots_um: Doubles) -> Templates:
     rate = _stretch(earlier[0], last[0]) / lag_um
     # What no stretch explains, such as a fading core, goes on too, but only for a while.
     other_change = last - [_stretched(term, np.eye(2) + rate * lag_um) for term in earlier]
+    other_change = ndimage.gaussian_filter(other_change, (0, SMOOTHING_PX, SMOOTHING_PX))
     speed, depth_um = float(np.linalg.norm(rate, 2)) + 1e-30, knots_um[-1] - knots_um[0]
     # No further than the scan is deep: an image that changes slower says little about what follows.
     count = round(min(MOST_GROWTH, speed * abs(depth_um)) / GROWTH_PER_PLANE)

@@ -20,19 +20,19 @@ def assert_within(result, valid, false, sigma_z_um):
     ("name", "mode", "limits"),
     [
         ("density/n100", "fast", (99.2, 0.8, 0.35)),
-        ("density/n1200", "fast", (79.5, 4.9, 1.1)),
+        ("density/n1200", "fast", (80.0, 4.9, 1.1)),
         ("astigmatic/dark", "fast", (97.4, 2.6, 0.58)),
         ("astigmatic/bright", "fast", (97.4, 2.4, 0.58)),
         ("astigmatic/disturbed", "fast", (97.9, 2.0, 0.72)),
-        ("microscope", "fast", (94.0, 5.5, 0.94)),
-        ("density/n1200", "refine", (66.3, 17.0, 1.68)),
+        ("microscope", "fast", (94.4, 5.8, 0.94)),
+        ("density/n1200", "refine", (66.3, 15.6, 1.68)),
         ("density/n100", "fit", (99.6, 0.4, 0.26)),
         ("density/n600", "fit", (99.0, 0.5, 0.34)),
-        ("density/n1200", "fit", (98.4, 0.7, 0.42)),
+        ("density/n1200", "fit", (98.4, 0.7, 0.44)),
         ("astigmatic/dark", "fit", (99.6, 0.4, 0.27)),
         ("astigmatic/bright", "fit", (99.6, 0.4, 0.27)),
         ("astigmatic/disturbed", "fit", (99.6, 0.4, 0.36)),
-        ("microscope", "fit", (98.0, 2.8, 0.83)),
+        ("microscope", "fit", (98.2, 3.0, 0.83)),
     ],
 )
 def test_set(name, mode, limits):
@@ -43,7 +43,7 @@ def test_set(name, mode, limits):
     ("condition", "fast", "fit"),
     [
         ("uneven", (96, 3, 0.5), (98.5, 1.5, 0.4)),
-        ("beyond", (98.5, 6, 0.6), (99, 2, 0.4)),
+        ("beyond", (97.5, 4, 0.5), (99, 2, 0.4)),
     ],
 )
 def test_condition(condition, fast, fit, tmp_path):
