@@ -46,7 +46,7 @@ class Lighting:
 
     def flatten(self, image: Floats, noise: float, again: bool = False) -> bool:
         """Return whether the light was uneven. `again` says that it was, for an image flattened before."""
-        return self._roomy and flatten(image, self._envelope, noise, again)
+        return self._roomy and flatten(image, self._envelope, float(noise), bool(again))
 
     def flattened(self, image: Floats, noise: float) -> Floats:
         """The same on a copy of an ordinary array."""
