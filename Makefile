@@ -7,6 +7,7 @@ demo: .venv/installed
 	.venv/bin/rtgdpt demo
 
 test: .venv-dev/installed
+	.venv-dev/bin/python -m tests.support.compile_kernels
 	.venv-dev/bin/pytest -n 2
 
 lint: .venv-dev/installed
