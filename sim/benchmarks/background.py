@@ -1,12 +1,10 @@
 """The still background: how well it removes dirt, and what it costs."""
 
-import runpy
 import tempfile
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
-from functools import cache
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -21,7 +19,6 @@ from rtgdpt.batch.job import Job, Located
 from rtgdpt.batch.run import locate_all
 from rtgdpt.cameras.simulated_settings import SimulatedSettings
 from rtgdpt.control.metrics import Meter
-from rtgdpt.control.trigger_settings import TriggerSettings
 from rtgdpt.io.scan import open_scan
 from rtgdpt.io.stack import open_stack
 from rtgdpt.io.tables import read_table
@@ -35,33 +32,18 @@ from rtgdpt.tracking.calibration import Calibration
 from rtgdpt.tracking.particles import PARTICLE
 from rtgdpt.tracking.scoring import Score, score
 from rtgdpt.tracking.settings import LocatorSettings, Mode
-from sim.benchmarks.reference import DATA, POSITIONS, SETS, require
+from sim.benchmarks.accuracy import as_table
+from sim.benchmarks.conditions import MODES, SEEDS, generator, write
+from sim.benchmarks.reference import POSITIONS, SETS, require
+from sim.studies.focusing import TRIGGER
 
-MODES: tuple[Mode, ...] = ("fast", "fit")
-SEEDS = range(4)
 FPS = 25
-FOCUSED = TriggerSettings.model_validate(
-    {
-        "name": "f",
-        "metric": "fraction",
-        "region": {"z_um": [33.33, 66.67]},
-        "among": {"x_um": [25, 307]},
-        "at_least": 0.9,
-    }
-)
-
-
-@cache
-def _tool() -> dict[str, Any]:
-    return runpy.run_path(str(DATA.parent / "tools" / "conditions.py"))
 
 
 def dirt_scores(folder: Path, optics: str, seed: int) -> dict[Mode, Score]:
     """Of `process --background learn` on the set `dirt`, which it writes into the folder."""
-    tool = _tool()
-    made = tool["Optics"](optics)
-    with redirect_stdout(None):
-        tool["write"](folder, "dirt", made, np.random.default_rng([seed, tool["CONDITIONS"].index("dirt")]))
+    write(folder, "dirt", optics, seed)
+    depth_um = generator()["Optics"](optics).depth_um
     with open_scan(folder / "scan.tif", 2) as scan:
         calibration = survey(scan, scan.stage_um, pixel_size_um=0.65).calibration()
     scores = {}
@@ -70,15 +52,13 @@ def dirt_scores(folder: Path, optics: str, seed: int) -> dict[Mode, Score]:
             job = Job(calibration, stack.shape, LocatorSettings(mode=mode))
             backgrounds = open_backgrounds("learn", stack, calibration, Clock())
             found = [each.particles for each in locate_all(job, stack, backgrounds=backgrounds)]
-            table = {name: np.concatenate(found)[name] for name in POSITIONS[1:]}
-            table["frame"] = np.repeat(range(len(found)), [len(each) for each in found])
-            scores[mode] = score(table, read_table(folder / "truth.csv", POSITIONS), made.depth_um)
+            scores[mode] = score(as_table(found), read_table(folder / "truth.csv", POSITIONS), depth_um)
     return scores
 
 
 def focusing_frames(dirt_seed: int | None) -> NDArray[np.uint16]:
     """The set `focusing` with noise, and with the dirt of that seed."""
-    rng, tool = np.random.default_rng(dirt_seed or 0), _tool()
+    rng, tool = np.random.default_rng(dirt_seed or 0), generator()
     frames, edge = SETS["focusing"].frames().astype(np.float32), 2 * tool["MARGIN"]
     if dirt_seed is not None:
         frames += tool["dirt"](tool["Optics"]("astigmatic"), rng)[edge:-edge, edge:-edge].astype(np.float32)
@@ -90,7 +70,7 @@ def true_fractions() -> NDArray[np.float64]:
     truth = SETS["focusing"].truth()
     rows = np.zeros(len(truth["frame"]), PARTICLE)
     rows["x_um"], rows["z_um"] = 0.65 * truth["x_px"], truth["z_um"]
-    return np.array([Meter(FOCUSED).measure(rows[truth["frame"] == each], None) for each in range(160)])
+    return np.array([Meter(TRIGGER).measure(rows[truth["frame"] == each], None) for each in range(160)])
 
 
 @contextmanager
@@ -115,7 +95,7 @@ def _turn(tracker: Tracker, image: NDArray[Any], index: int) -> tuple[float | No
         if not more:
             break
     particles = np.frombuffer(result.particles + result.beyond, PARTICLE)
-    value = None if result.background == "learning" else Meter(FOCUSED).measure(particles, None)
+    value = None if result.background == "learning" else Meter(TRIGGER).measure(particles, None)
     return value, np.diff(marks).tolist()
 
 
